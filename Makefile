@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+PACKAGES := cases cli flows reports restoration storage tasks
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
+
+.PHONY: study test lint test-system bench
+
+study: $(VENV)/.user  ## Install, then run a small multi-period study
+	$(BIN)/gridmend run paper-62 --scenarios 24
+
+test: lint  ## Install, lint, type-check and test
+	$(BIN)/pytest
+
+lint: $(VENV)/.dev build/types/gridmend
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p gridmend
+	PYTHONPATH=build/types $(BIN)/lint-imports
+
+bench: $(VENV)/.dev  ## Measure speed and memory; run it on an idle machine
+	$(BIN)/python -m benchmarks $(BENCH)
+
+$(VENV)/bin/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt uv
+
+$(VENV)/.user: pyproject.toml constraints.txt | $(VENV)/bin/uv
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(VENV)/bin/uv
+	$(INSTALL) --editable ".[dev]"
+	touch $@
+
+# Type checkers do not follow the package map in pyproject.toml.
+build/types/gridmend:
+	mkdir -p $@
+	for package in $(PACKAGES); do ln -sfn ../../../$$package $@/$$package; done

@@ -1,0 +1,1 @@
+"""Case and study files, importers, sampling and bundled data."""

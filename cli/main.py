@@ -1,0 +1,61 @@
+"""The `gridmend` command: finds the subcommand, and turns errors into messages and exit statuses."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from gridmend.restoration.errors import GridmendError, InputError
+
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+# Each command is the module `gridmend.cli.<name>_command`, with `add_arguments(parser)` and `run(arguments)`.
+COMMANDS = {
+    "cases": "list the bundled cases and studies",
+    "restore": "make one restoration plan",
+    "run": "run or resume a study, and report on it",
+    "report": "write the report of a run from the lake",
+    "scenario": "write one scenario of a study as a case",
+    "import": "turn an OpenDSS, pandapower, MATPOWER or Excel file into a case",
+    "runs": "list the runs in a lake",
+    "compare": "show what changed between two runs",
+    "schedule": "run a study on a cron schedule",
+}
+
+
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="gridmend", description="Restoration plans and studies for damaged distribution networks."
+    )
+    parser.add_argument("--version", action="version", version=f"gridmend {version('gridmend')}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        # Only the chosen command is imported, so `restore` does not wait for Prefect.
+        if words and words[0] == name:
+            command = importlib.import_module(f"gridmend.cli.{name}_command")
+            command.add_arguments(subparser)
+            subparser.set_defaults(command=command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if argv is None else list(argv)
+    try:
+        arguments = _parser(words).parse_args(words)
+        return int(arguments.command.run(arguments))
+    except BrokenPipeError:
+        return EXIT_FAILED
+    except (GridmendError, OSError) as error:
+        print(f"gridmend: {error}", file=sys.stderr)
+        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
+    except KeyboardInterrupt:
+        print("gridmend: interrupted", file=sys.stderr)
+        return EXIT_INTERRUPTED
+
+
+if __name__ == "__main__":
+    sys.exit(main())

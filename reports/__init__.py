@@ -1,0 +1,1 @@
+"""Error factors, statistics and pages."""

@@ -1,0 +1,1 @@
+"""The network, the models, the methods and the AC check."""

@@ -1,0 +1,40 @@
+"""Errors that users are meant to read. The command line prints them without a traceback."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class GridmendError(Exception):
+    """The job could not be done, for a reason that the message gives."""
+
+
+class NoPlanError(GridmendError):
+    """No plan passed the AC check, not even the one that serves nothing."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in the input, and where it is."""
+
+    message: str
+    file: str | None = None
+    row: int | None = None
+    field: str | None = None
+
+    def __str__(self) -> str:
+        parts = (self.file, self.row and f"row {self.row}", self.field and f"field {self.field}")
+        place = ", ".join(part for part in parts if part)
+        return f"{place}: {self.message}" if place else self.message
+
+
+class InputError(GridmendError, ValueError):
+    """The input is wrong; `problems` holds every fault that was found."""
+
+    def __init__(self, problems: str | Problem | Iterable[Problem]) -> None:
+        if isinstance(problems, str):
+            problems = Problem(problems)
+        self.problems = (problems,) if isinstance(problems, Problem) else tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))

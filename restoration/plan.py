@@ -1,0 +1,86 @@
+"""What a method returns: a plan that passed the AC check, in users' units and names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+
+ByPeriod = tuple[float, ...]
+
+LIMIT_KINDS = ("power", "fuel", "charge", "line", "voltage")
+
+
+class Status(StrEnum):
+    """How the search behind a plan ended. The plan is feasible and its bound valid in every case."""
+
+    OPTIMAL = "optimal"
+    """Within the gap of the bound over all trees, or of the given tree's bound."""
+    FEASIBLE = "feasible"
+    """The method ran to its end, but the bound leaves room for a better plan."""
+    NODE_LIMIT = "node_limit"
+    """A counted budget ended the search; the same input gives the same result."""
+    TIME_LIMIT = "time_limit"
+    """The clock ended the search; the result depends on the machine."""
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    p_kw: ByPeriod
+    q_kvar: ByPeriod
+    soc: ByPeriod | None = None
+    """After each period; storage only."""
+    fuel_kwh: ByPeriod | None = None
+    """Left after each period; only for a source with limited fuel."""
+
+
+@dataclass(frozen=True)
+class Island:
+    buses: tuple[str, ...]
+    slack: str
+    """The source that holds the island's voltage."""
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A line that IH opened, and its mean absolute flow just before."""
+
+    line: str
+    flow_kw: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    status: Status
+    objective: float
+    weighted_loads: float
+    loss_kwh: float
+    upper_bound: float
+    """Proven over all trees; for that tree alone where the caller gave the tree."""
+    open_lines: tuple[str, ...]
+    """Every undamaged line that is open, in table order. Lines in dark parts keep their normal state."""
+    served: Mapping[str, tuple[int, ...]]
+    """Every load, dark ones too."""
+    dispatch: Mapping[str, Dispatch]
+    """Every source, dark ones too."""
+    voltage_pu: Mapping[str, ByPeriod]
+    """Energised buses only."""
+    flow_kw: Mapping[str, ByPeriod]
+    """Energised closed lines only: the power that enters at `from_bus`."""
+    islands: tuple[Island, ...]
+    binding: tuple[str, ...]
+    """Which of `LIMIT_KINDS` the plan runs up against."""
+    topology_seconds: float
+    pickup_seconds: float
+    cuts: tuple[Cut, ...] = ()
+    """IH's cuts in order, also for methods that start from IH."""
+    kept_start: bool = False
+    """True where a search ended on a tree that a heuristic handed it, so a match with it says nothing."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Several methods on one case. Methods that chose the same tree share one plan."""
+
+    plans: Mapping[str, Plan]
+    errors: Mapping[str, str]
+    """The message of each method that gave no plan."""
