@@ -1,0 +1,77 @@
+"""Which scenarios a run has, judged from its files alone."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmend.storage.journal import pending_batches, read_batch
+from gridmend.storage.layout import part_name
+from gridmend.storage.parquet import read_parquet
+from gridmend.storage.run import Run
+from gridmend.storage.schemas import FAILED, RAW_SCHEMAS, RESULTS
+
+_MISSING = -1
+
+
+@dataclass(frozen=True)
+class Progress:
+    failures: np.ndarray
+    """The number of failed methods in each planned scenario, or -1 where it has no rows."""
+
+    @property
+    def planned(self) -> int:
+        return len(self.failures)
+
+    @property
+    def solved(self) -> int:
+        return int(np.sum(self.failures == 0))
+
+    @property
+    def failed(self) -> int:
+        return int(np.sum(self.failures > 0))
+
+    @property
+    def missing(self) -> int:
+        return int(np.sum(self.failures == _MISSING))
+
+    def unsolved(self) -> list[int]:
+        return np.flatnonzero(self.failures).tolist()
+
+
+def progress_of(run: Run) -> Progress:
+    """Counts scenarios that wait in the journal too."""
+    found: dict[int, int] = {}
+    # The journal comes first: a batch that leaves it meanwhile is in the tables by then.
+    for paths in pending_batches(run).values():
+        for path in paths:
+            for row in read_batch(run, path, ["scenario", "failures"]).to_pylist():
+                found[row["scenario"]] = min(row["failures"], found.get(row["scenario"], row["failures"]))
+    failures = np.full(run.study.scenarios, _MISSING, dtype=np.int8)
+    _keep_best(failures, found)
+    for part in whole_parts(run):
+        _keep_best(failures, published_failures(run, part))
+    return Progress(failures)
+
+
+def whole_parts(run: Run) -> set[int]:
+    """Parts that every raw table has. Any other was never finished, or has lost a file, and is made again."""
+    names = set.intersection(*(set(run.parts(table)) for table in RAW_SCHEMAS))
+    count = run.study.scenarios // run.manifest.scenarios_per_part + 1 + len(names)
+    return {part for part in range(count) if part_name(part) in names}
+
+
+def published_failures(run: Run, part: int) -> dict[int, int]:
+    """The number of failed methods in each scenario of a part."""
+    failures: Counter[int] = Counter()
+    path = f"{run.layout.table('results')}/{part_name(part)}"
+    for rows in read_parquet(run.store, path, RESULTS, ["scenario", "status"]):
+        for scenario, status in zip(rows["scenario"].to_pylist(), rows["status"].to_pylist(), strict=True):
+            failures[scenario] += status == FAILED
+    return failures
+
+
+def _keep_best(failures: np.ndarray, found: dict[int, int]) -> None:
+    for scenario, count in found.items():
+        if scenario < len(failures) and not 0 <= failures[scenario] < count:
+            failures[scenario] = count

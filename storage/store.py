@@ -1,0 +1,118 @@
+"""Whole files in a local folder or an object store: each appears at once or not at all."""
+
+import contextlib
+import errno
+import os
+import time
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import pyarrow as pa
+from pyarrow import fs
+
+from gridmend.restoration.errors import GridmendError
+from gridmend.storage.location import filesystem_at, normalise_location
+
+T = TypeVar("T")
+
+RETRY_DELAYS_S = (0.2, 1.0, 3.0, 8.0)
+_LASTING_ERRNOS = {errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENAMETOOLONG}
+_LASTING_CODES = ("ACCESS_DENIED", "NO_SUCH_BUCKET", "INVALID_ACCESS_KEY_ID", "SIGNATURE_DOES_NOT_MATCH")
+
+
+class StorageError(GridmendError):
+    """The lake could not be read or written, even after retries."""
+
+
+class Store:
+    """Paths are relative to the lake's root, with forward slashes. Errors that may pass are retried."""
+
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        self.location = normalise_location(location)
+        self.is_local = "://" not in self.location
+        self.filesystem, self._root = filesystem_at(self.location)
+
+    def full_path(self, path: str) -> str:
+        return f"{self._root}/{path}"
+
+    def url(self, path: str) -> str:
+        if self.is_local:
+            return str(Path(self.location, path))
+        return f"{self.location.partition('?')[0]}/{path}"
+
+    def write(self, path: str, content: bytes | pa.Buffer) -> None:
+        put = self._write_and_rename if self.is_local else self._put_object
+        try:
+            self._retrying("write to", lambda: put(self.full_path(path), content))
+        except FileNotFoundError as error:
+            raise StorageError(f"cannot write to the lake {self.location}: {error}") from error
+
+    def read(self, path: str) -> bytes:
+        """Raises FileNotFoundError if there is no such file."""
+
+        def get() -> bytes:
+            with self.filesystem.open_input_stream(self.full_path(path), compression=None) as stream:
+                return stream.read()
+
+        return self._retrying("read", get)
+
+    def files(self, folder: str) -> list[str]:
+        """Sorted names, without those of unfinished files."""
+        return [name for name in self._names(folder, fs.FileType.File) if not name.startswith(".")]
+
+    def folders(self, folder: str) -> list[str]:
+        return self._names(folder, fs.FileType.Directory)
+
+    def delete(self, path: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self._retrying("delete from", lambda: self.filesystem.delete_file(self.full_path(path)))
+
+    def delete_unfinished(self, folder: str) -> None:
+        """Remove what killed writers left behind."""
+        for name in self._names(folder, fs.FileType.File):
+            if name.startswith(".") and name.endswith(".tmp"):
+                self.delete(f"{folder}/{name}")
+
+    def _names(self, folder: str, kind: fs.FileType) -> list[str]:
+        selector = fs.FileSelector(self.full_path(folder).rstrip("/"), allow_not_found=True)
+        entries = self._retrying("list", lambda: self.filesystem.get_file_info(selector))
+        return sorted(entry.base_name for entry in entries if entry.type == kind)
+
+    @staticmethod
+    def _write_and_rename(full_path: str, content: bytes | pa.Buffer) -> None:
+        target = Path(full_path)
+        # pyarrow, DuckDB and Dask all skip a name with both this prefix and this suffix.
+        unfinished = target.with_name(f".{uuid.uuid4().hex}{target.suffix}.tmp")
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with unfinished.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            unfinished.replace(target)
+        except FileNotFoundError as error:
+            raise OSError(f"{unfinished} was removed while it was written") from error
+        finally:
+            with contextlib.suppress(OSError):
+                unfinished.unlink()
+
+    def _put_object(self, full_path: str, content: bytes | pa.Buffer) -> None:
+        # Closing publishes the object, so there is one write and nothing else that could raise before it.
+        with self.filesystem.open_output_stream(full_path, compression=None) as stream:
+            stream.write(content)
+
+    def _retrying(self, verb: str, action: Callable[[], T]) -> T:
+        delays_s = list(RETRY_DELAYS_S)
+        while True:
+            try:
+                return action()
+            except FileNotFoundError:
+                raise
+            except OSError as error:
+                lasting = error.errno in _LASTING_ERRNOS or any(code in str(error) for code in _LASTING_CODES)
+                if lasting or not delays_s:
+                    reason = os.strerror(error.errno) if error.errno else str(error)
+                    raise StorageError(f"cannot {verb} the lake {self.location}: {reason}") from error
+                time.sleep(delays_s.pop(0))
