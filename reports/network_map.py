@@ -1,0 +1,133 @@
+"""Drawing a network: lines, buses, sources and a few names, from ten buses to many thousands."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import PercentFormatter
+
+from gridmend.reports.charts import INK, Chart, Key, drawing, shortened
+from gridmend.reports.layout import Point
+from gridmend.restoration.case import Line, Source
+
+MOST_VECTOR_ITEMS = 600
+"""A layer with more becomes one embedded picture, which keeps the page small and quick."""
+
+MOST_NAMES = 14
+WIDTH_IN = 5.4
+_COLOUR_BAR_IN = 0.62
+_SOURCE_MARKS = {
+    "grid": ("s", "\N{WHITE SQUARE}", "substation"),
+    "generator": ("^", "\N{WHITE UP-POINTING TRIANGLE}", "generator"),
+    "storage": ("D", "\N{WHITE DIAMOND}", "battery"),
+    "solar": ("*", "\N{WHITE STAR}", "solar"),
+}
+
+
+class NetworkMap:
+    def __init__(self, chart: Chart, axes: Axes, positions: Mapping[str, Point]) -> None:
+        self.chart, self.axes, self.positions = chart, axes, positions
+        self.scale = float(np.clip(np.sqrt(90 / len(positions)), 0.25, 1.15))
+        """Marks and strokes shrink as the network grows."""
+        self._name_boxes: list[tuple[float, float, float]] = []
+
+    def middle(self, line: Line) -> Point:
+        (x0, y0), (x1, y1) = self.positions[line.from_bus], self.positions[line.to_bus]
+        return (x0 + x1) / 2, (y0 + y1) / 2
+
+    def lines(self, lines: Sequence[Line], tips: Sequence[str] | None = None, **style: Any) -> None:
+        segments = [(self.positions[line.from_bus], self.positions[line.to_bus]) for line in lines]
+        collection = self.axes.add_collection(LineCollection(segments, **style), autolim=False)
+        self._finish(collection, [line.name for line in lines] if tips is None else tips)
+
+    def marks(self, points: Sequence[Point], tips: Sequence[str], **style: Any) -> None:
+        if points:
+            self._finish(self.axes.scatter(*np.transpose(points), **{"zorder": 3, **style}), tips)
+
+    def sources(self, sources: Sequence[Source]) -> None:
+        for kind, (marker, symbol, label) in _SOURCE_MARKS.items():
+            found = [source for source in sources if source.kind == kind]
+            if found:
+                self.marks(
+                    [self.positions[source.bus] for source in found],
+                    [f"{source.name}: {label} at bus {source.bus}" for source in found],
+                    marker=marker,
+                    s={"*": 330, "^": 260}.get(marker, 150) * max(self.scale, 0.4),
+                    facecolors="white",
+                    edgecolors=INK,
+                    linewidths=1.1,
+                    zorder=2.5,
+                )
+                self.chart.keys.append(Key(label, INK, symbol))
+
+    def names(self, named: Sequence[tuple[str, Point]], colour: str = INK) -> None:
+        """Write names beside their points, in the order given, leaving out any that would overprint."""
+        to_points = 72 / self.axes.figure.dpi
+        for name, point in named:
+            if len(self._name_boxes) >= MOST_NAMES:
+                return
+            text = shortened(name)
+            x, y = self.axes.transData.transform(point) * to_points
+            reach = 2.8 * len(text) + 2
+            shift = float(np.clip(x, reach, 72 * WIDTH_IN - reach) - x)
+            for rise in (10, -11):
+                box = (x + shift, y + rise, reach)
+                if all(
+                    abs(box[0] - bx) > reach + br or abs(box[1] - by) > 11 for bx, by, br in self._name_boxes
+                ):
+                    self._name_boxes.append(box)
+                    self.axes.annotate(
+                        text,
+                        point,
+                        (shift, rise),
+                        textcoords="offset points",
+                        ha="center",
+                        va="center",
+                        color=colour,
+                        bbox={
+                            "boxstyle": "round,pad=0.08",
+                            "facecolor": "white",
+                            "alpha": 0.8,
+                            "linewidth": 0,
+                        },
+                        zorder=6,
+                    )
+                    break
+
+    def colour_bar(self, colours: ScalarMappable, label: str) -> None:
+        figure = self.axes.get_figure(root=True)
+        assert figure is not None
+        height_in = figure.get_figheight()
+        box = figure.add_axes((0.2, 0.45 / height_in, 0.6, 0.1 / height_in))
+        bar = figure.colorbar(colours, box, orientation="horizontal", format=PercentFormatter(1), label=label)
+        bar.outline.set_visible(False)
+
+    def _finish(self, collection: Any, tips: Sequence[str]) -> None:
+        if len(tips) > MOST_VECTOR_ITEMS:
+            collection.set_rasterized(True)
+        elif tips:
+            collection.set_urls(self.chart.tip_urls(tips))
+
+
+@contextmanager
+def network_map(
+    chart: Chart, positions: Mapping[str, Point], *, colour_bar: bool = False
+) -> Iterator[NetworkMap]:
+    """A map that keeps the network's proportions, and is as tall as they need."""
+    points = np.array(list(positions.values()))
+    centre, (wide, tall) = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
+    margin_in = 0.25
+    inner_width_in = WIDTH_IN - 2 * margin_in
+    inner_height_in = float(np.clip(inner_width_in * tall / wide if wide else np.inf, 1.2, 3.1))
+    units_per_in = max(wide / inner_width_in, tall / inner_height_in) or 1.0
+    below_in = _COLOUR_BAR_IN if colour_bar else 0
+    map_in = np.array([WIDTH_IN, inner_height_in + 2 * margin_in])
+    with drawing(chart, map_in[1] + below_in, width_in=WIDTH_IN, margins_in=(0, below_in, 0, 0)) as axes:
+        low, high = centre - map_in * units_per_in / 2, centre + map_in * units_per_in / 2
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        axes.set_axis_off()
+        yield NetworkMap(chart, axes, positions)

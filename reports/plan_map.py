@@ -1,0 +1,104 @@
+"""The network as one plan leaves it: islands, open and damaged lines, sources, and who has power."""
+
+from collections.abc import Sequence
+
+from gridmend.reports.charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, RED, SKY, Chart, Key
+from gridmend.reports.layout import bus_positions
+from gridmend.reports.network_map import NetworkMap, network_map
+from gridmend.reports.plan_loads import LoadOutcome
+from gridmend.reports.plan_text import critical_shortfalls
+from gridmend.reports.wording import amount
+from gridmend.restoration.case import Case
+from gridmend.restoration.plan import Plan
+
+LIT = "#ffe14d"
+_ISLAND_COLOURS = (BLUE, GREEN, PINK, SKY)
+_OPEN_DASHES = (0, (2, 1.5))
+
+
+def plan_map(case: Case, plan: Plan, outcomes: Sequence[LoadOutcome]) -> Chart:
+    chart = Chart("network", "The network under this plan", "Large circles are critical loads.")
+    with network_map(chart, bus_positions(case)) as canvas:
+        _draw_closed_lines(canvas, case, plan)
+        _draw_loads(canvas, outcomes)
+        canvas.sources(case.sources)
+        short = critical_shortfalls(outcomes)
+        canvas.names([(outcome.load.name, canvas.positions[outcome.load.bus]) for outcome in short[:5]])
+        _draw_breaks(canvas, case, plan)
+        canvas.names([(source.name, canvas.positions[source.bus]) for source in case.sources])
+    return chart
+
+
+def _draw_closed_lines(canvas: NetworkMap, case: Case, plan: Plan) -> None:
+    island_of = {bus: number for number, island in enumerate(plan.islands) for bus in island.buses}
+    colours = [_ISLAND_COLOURS[number % len(_ISLAND_COLOURS)] for number in range(len(plan.islands))]
+    live = [line for line in case.lines if line.name in plan.flow_kw]
+    canvas.lines(
+        live,
+        [
+            f"{line.name}: up to {amount(round(max(map(abs, plan.flow_kw[line.name])), 1), 'kW')}"
+            for line in live
+        ],
+        colors=[colours[island_of[line.from_bus]] for line in live],
+        linewidths=2.2 * canvas.scale,
+    )
+    if len(plan.islands) <= len(_ISLAND_COLOURS):
+        canvas.chart.keys += [
+            Key(f"island held by {island.slack}", colour, "line")
+            for island, colour in zip(plan.islands, colours, strict=True)
+        ]
+    else:
+        canvas.chart.keys.append(Key(f"{len(plan.islands):,} islands; colours repeat", BLUE, "line"))
+    accounted = {*plan.flow_kw, *plan.open_lines}
+    dark = [line for line in case.lines if not line.damaged and line.name not in accounted]
+    if dark:
+        canvas.lines(dark, colors=PALE, linewidths=2.2 * canvas.scale)
+        canvas.chart.keys.append(Key("dark line", PALE, "line"))
+
+
+def _draw_breaks(canvas: NetworkMap, case: Case, plan: Plan) -> None:
+    open_names = set(plan.open_lines)
+    damaged = [line for line in case.lines if line.damaged]
+    opened = [line for line in case.lines if line.name in open_names]
+    for lines, state, colour, marker, symbol in (
+        (damaged, "damaged", RED, "X", "\N{HEAVY MULTIPLICATION X}"),
+        (opened, "open", GREY, "", "line"),
+    ):
+        if not lines:
+            continue
+        tips = [f"{line.name}: {state}" for line in lines]
+        middles = [canvas.middle(line) for line in lines]
+        canvas.lines(lines, tips, colors=colour, linewidths=1.4, linestyles=[_OPEN_DASHES])
+        if marker:
+            size = 75 * max(canvas.scale, 0.5)
+            canvas.marks(
+                middles, tips, marker=marker, s=size, c=colour, edgecolors="white", linewidths=0.5, zorder=5
+            )
+        canvas.names(
+            [(line.name, middle) for line, middle in zip(lines, middles, strict=True)][:5],
+            "#a64500" if marker else "#5b6875",
+        )
+        canvas.chart.keys.append(Key(f"{state} line", colour, symbol, _OPEN_DASHES))
+
+
+def _draw_loads(canvas: NetworkMap, outcomes: Sequence[LoadOutcome]) -> None:
+    states = (
+        ("served", LIT, [outcome for outcome in outcomes if not outcome.reason]),
+        (
+            "served in part",
+            ORANGE,
+            [outcome for outcome in outcomes if outcome.reason and outcome.hours_served],
+        ),
+        ("dark", INK, [outcome for outcome in outcomes if not outcome.hours_served]),
+    )
+    for state, colour, members in states:
+        if members:
+            canvas.marks(
+                [canvas.positions[outcome.load.bus] for outcome in members],
+                [f"{outcome.load.name}, level {outcome.level.number}: {state}" for outcome in members],
+                s=[(70 if outcome.level.critical else 18) * canvas.scale**2 for outcome in members],
+                c=colour,
+                edgecolors=INK,
+                linewidths=0.6 * canvas.scale,
+            )
+            canvas.chart.keys.append(Key(f"load {state}", colour, "dot"))
