@@ -1,0 +1,42 @@
+"""`gridmend scenario`: one scenario of a study, as a case of its own."""
+
+import argparse
+import shlex
+from dataclasses import replace
+
+from gridmend.cases import Study, load_study, sample_scenario, write_case
+from gridmend.cases.limits import MAX_NAME_LENGTH
+from gridmend.restoration.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", help="a bundled name or a TOML file; with --run, its name")
+    parser.add_argument("index", metavar="K", type=int, help="the scenario's number, from 0")
+    parser.add_argument("--to", required=True, metavar="FOLDER", help="where to write the case")
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--seed", type=int, metavar="S", help="instead of the study's seed")
+    source.add_argument("--run", metavar="ID", help="take the study, case and seed that this run stored")
+    parser.add_argument("--lake", metavar="URL", help="the lake that holds --run (default: ./lake)")
+    parser.add_argument("--overwrite", action="store_true", help="replace a case that FOLDER already holds")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.lake is not None and arguments.run is None:
+        raise InputError("--lake needs --run; `gridmend runs` lists the runs")
+    study = (
+        _stored_study(arguments)
+        if arguments.run is not None
+        else load_study(arguments.study, seed=arguments.seed)
+    )
+    scenario = sample_scenario(study, arguments.index)
+    label = f", scenario {scenario.index}, seed {study.seed}"
+    name = study.name[: MAX_NAME_LENGTH - len(label)] + label
+    write_case(replace(scenario.case, name=name), arguments.to, overwrite=arguments.overwrite)
+    print(f"Wrote {name}. Plan it with:\n  gridmend restore {shlex.quote(arguments.to)}")
+    return 0
+
+
+def _stored_study(arguments: argparse.Namespace) -> Study:
+    from gridmend.storage import open_lake  # late, because it brings in pyarrow
+
+    return open_lake(arguments.lake or "lake").run(arguments.study, arguments.run).study
