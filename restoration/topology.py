@@ -1,0 +1,29 @@
+"""Graph questions about a case as its user wrote it."""
+
+from collections.abc import Iterable
+
+import networkx as nx
+
+from gridmend.restoration.case import Case, Line
+
+
+def loops_among(case: Case, lines: Iterable[Line]) -> list[tuple[str, ...]]:
+    """The line names of each independent loop. A path between two grid sources is a loop too."""
+    grid_buses = [source.bus for source in case.sources if source.kind == "grid" and source.forms_grid]
+    merged = {bus: grid_buses[0] for bus in grid_buses}
+    joined, forest, loops = nx.utils.UnionFind(), nx.Graph(), []
+    for line in lines:
+        start, end = merged.get(line.from_bus, line.from_bus), merged.get(line.to_bus, line.to_bus)
+        if joined[start] != joined[end]:
+            joined.union(start, end)
+            forest.add_edge(start, end, name=line.name)
+            continue
+        path = nx.shortest_path(forest, start, end) if start != end else []
+        loops.append((*(forest.edges[edge]["name"] for edge in nx.utils.pairwise(path)), line.name))
+    return loops
+
+
+def unswitchable_loops(case: Case) -> list[tuple[str, ...]]:
+    """The loops that no switching can open."""
+    fixed = (line for line in case.lines if not (line.switchable or line.normally_open or line.damaged))
+    return loops_among(case, fixed)
