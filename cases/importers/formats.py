@@ -1,0 +1,75 @@
+"""Chooses the reader for a file or a net."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridmend.cases.importers.draft import Draft
+from gridmend.cases.importers.finishing import Imported, describe, finish
+from gridmend.cases.importers.matpower import read_matpower
+from gridmend.cases.importers.opendss import read_opendss
+from gridmend.cases.importers.pandapower_elements import read_pandapower
+from gridmend.cases.importers.pandapower_tables import tables_from_json, tables_from_net
+from gridmend.cases.loading import load_case
+from gridmend.cases.text import check_size, refusal
+from gridmend.restoration.case import Case
+
+_READERS: dict[str, Callable[[Path], Draft]] = {
+    ".dss": read_opendss,
+    ".json": lambda path: read_pandapower(tables_from_json(path)),
+    ".m": read_matpower,
+}
+_OWN_FORMAT = (".xlsx", ".xlsm")
+_ADVICE = {
+    ".p": "a pickle can run code, so it is not read; save the net with pandapower.to_json",
+    ".mat": "save the case as text with MATPOWER's savecase('name.m', mpc)",
+    ".xls": "save the workbook as .xlsx",
+    ".csv": "give the folder that holds all the tables",
+}
+
+
+def import_case(path: str | os.PathLike[str], *, all_switchable: bool = False, quiet: bool = False) -> Case:
+    """Reads an OpenDSS script, pandapower JSON, a MATPOWER case, or a workbook or folder of case tables.
+
+    Prints the account of the import to standard error, unless `quiet`. A faulty file raises `InputError`.
+    """
+    return _announce(read_file(path, all_switchable=all_switchable), quiet)
+
+
+def from_pandapower(net: Any, *, all_switchable: bool = False, quiet: bool = False) -> Case:
+    """Like `import_case`, for a pandapower net, which is left as it is."""
+    return _announce(read_net(net, all_switchable=all_switchable), quiet)
+
+
+def _announce(imported: Imported, quiet: bool) -> Case:
+    if not quiet:
+        print(imported.account, file=sys.stderr)
+    return imported.case
+
+
+def read_file(path: str | os.PathLike[str], *, all_switchable: bool = False) -> Imported:
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if path.is_dir() or suffix in _OWN_FORMAT:
+        return describe(load_case(path.absolute()), all_switchable)
+    check_size(path)
+    if suffix not in _READERS:
+        known = "the formats are OpenDSS .dss, pandapower .json, MATPOWER .m and Excel .xlsx"
+        raise refusal(_ADVICE.get(suffix, known), path.name)
+    return _convert(lambda: _READERS[suffix](path), path.name, all_switchable)
+
+
+def read_net(net: Any, *, all_switchable: bool = False) -> Imported:
+    return _convert(lambda: read_pandapower(tables_from_net(net)), "net", all_switchable)
+
+
+def _convert(read: Callable[[], Draft], place: str, all_switchable: bool) -> Imported:
+    try:
+        with np.errstate(all="ignore"):
+            return finish(read(), place, all_switchable)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise refusal("a voltage, rating or impedance is 0 or far out of range", place) from None
