@@ -38,7 +38,7 @@ class Table:
 
     def as_markdown(self) -> str:
         rule = ["---" if k in self.word_columns else "---:" for k in range(len(self.header))]
-        header, *rows = ([markdown_text(str(cell)) for cell in row] for row in (self.header, *self.rows))
+        header, *rows = (map(_markdown_cell, row) for row in (self.header, *self.rows))
         return "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *rows))
 
 
@@ -51,3 +51,10 @@ def markdown_text(text: str) -> str:
     """Escape whatever Markdown would read as markup. An underscore inside a word is harmless."""
     escaped = re.sub(r"[\\`*\[\]|~#$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", printable(text))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _markdown_cell(cell: Cell | str) -> str:
+    # Inside a code span nothing can be escaped, so a command that could end the span or the cell stays prose.
+    if isinstance(cell, Cell) and cell.code and not re.search(r"[`|<>]", cell.text):
+        return f"`{printable(cell.text)}`"
+    return markdown_text(str(cell))

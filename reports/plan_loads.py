@@ -51,6 +51,7 @@ def _island_capacity_kw(case: Case, plan: Plan) -> dict[str, list[float]]:
     """For each energised bus, the most that its island could be fed in each period."""
     capacity_kw = {}
     for island in plan.islands:
+        # One list for the whole island, so that a source at any bus adds to all of them.
         capacity_kw.update(dict.fromkeys(island.buses, [0.0] * case.periods))
     feeds = [(source.bus, source.p_max_kw, source.profile) for source in case.sources]
     feeds += [(load.bus, -load.p_kw, load.profile) for load in case.loads if load.p_kw < 0]

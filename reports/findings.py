@@ -1,0 +1,138 @@
+"""The sentences that open a report, each computed from the run's figures."""
+
+from typing import Any
+
+from gridmend.reports.analysis import Analysis
+from gridmend.reports.estimates import share_interval
+from gridmend.reports.wording import amount, counted, duration, limit_names, listed, percent
+from gridmend.restoration.plan import LIMIT_KINDS
+
+USUALLY = 0.5
+"""A limit is named as a cause where it binds in at least this share of the plans concerned."""
+
+
+def notices(analysis: Analysis) -> list[str]:
+    """What a reader must know before trusting any figure."""
+    planned, found = analysis.run.study.scenarios, []
+    if analysis.finished < planned:
+        found.append(
+            f"This run is unfinished: {analysis.finished:,} of {counted(planned, 'scenario')} done. "
+            f"Every figure rests on those alone. Run the study again with --run {analysis.run.id} to resume."
+        )
+    if analysis.failed:
+        found.append(
+            f"{analysis.failed:,} of {counted(analysis.finished, 'scenario')} failed in at least one method. "
+            "A failure counts against that method's shares, and is left out of its other figures."
+        )
+    if refuted := int(analysis.results["bound_refuted"].sum()):
+        found.append(f"Another method's plan beat {counted(refuted, 'bound')}, which the verdicts leave out.")
+    return found
+
+
+def planner_findings(analysis: Analysis) -> list[str]:
+    if analysis.planning_method is None or not analysis.levels:
+        return []
+    return [text for text in (_critical_loads(analysis), _causes(analysis), _damage(analysis)) if text]
+
+
+def researcher_findings(analysis: Analysis) -> list[str]:
+    methods = analysis.figures["report_methods"].set_index("method")
+    methods = methods[methods["failed"] < methods["scenarios"]]
+    if methods.empty:
+        return []
+    times = analysis.figures["report_times"]
+    median_s = times[times["stage"] == "total"].set_index("method")["median_s"]
+    subject = "ih" if "ih" in methods.index else methods.index[0]
+    row = methods.loc[subject]
+    text = (
+        f"{subject} is proven near-optimal in {percent(row['near_optimal_share'])} of scenarios "
+        f"({interval(row['near_optimal_low'], row['near_optimal_high'])}), "
+        f"at a median of {duration(median_s[subject])} a plan."
+    )
+    if row["not_near_optimal"]:
+        text += (
+            f" It is proven not near-optimal in {int(row['not_near_optimal']):,}, "
+            f"and at worst {amount(100 * row['max_sigma'])}% below the best plan."
+        )
+    if row["undecided"]:
+        text += f" The bound leaves {counted(int(row['undecided']), 'scenario')} undecided."
+    if len(methods) == 1:
+        return [text, "With one method there is no other plan to compare with: only the bound judges it."]
+    return [text, _ranking(methods.drop(index=subject), median_s, analysis.threshold)]
+
+
+def interval(low: float, high: float) -> str:
+    return f"95% interval {percent(low)} to {percent(high)}"
+
+
+def why_dark(load: Any, cutting_line: str | None) -> str:
+    """The causes behind a row of `report_loads`, the commoner first. Shares are of its scenarios."""
+    shed_chance = round(1 - load.full_chance - load.cut_off_chance, 12)
+    usual = [kind for kind in LIMIT_KINDS if getattr(load, f"shed_at_{kind}") >= USUALLY]
+    causes = [
+        (load.cut_off_chance, "cut off", f", as when {cutting_line} is down" if cutting_line else ""),
+        (shed_chance, "shed", f", for {limit_names(usual)}" if usual else ""),
+    ]
+    causes.sort(key=lambda cause: -cause[0])
+    return "; ".join(f"{what} in {percent(chance)}{why}" for chance, what, why in causes if chance > 0)
+
+
+def _ranking(others: Any, median_s: Any, threshold: float) -> str:
+    ranked = others.sort_values("near_optimal_share", ascending=False, kind="stable")
+    shares = [
+        f"{method} {percent(share)} ({duration(median_s[method])})"
+        for method, share in ranked["near_optimal_share"].items()
+    ]
+    text = (
+        f"The same share and time for {'the others' if len(shares) > 1 else 'the other'}: {listed(shares)}."
+    )
+    furthest, sigma = others["max_sigma"].idxmax(), others["max_sigma"].max()
+    if sigma > threshold:
+        text += f" At its worst, {furthest} is {amount(100 * sigma)}% below the best plan."
+    return text
+
+
+def _critical_loads(analysis: Analysis) -> str:
+    plans, top = analysis.plans, analysis.planned("report_levels").iloc[0]
+    throughout = " throughout" if analysis.run.study.case.periods > 1 else ""
+    noun = "critical load" if len(analysis.levels) > 1 else "load"
+    if analysis.at_risk.empty:
+        return f"Every {noun} has power{throughout} in every scenario."
+    if len(analysis.levels) > 2:
+        noun = "level 1 load"
+    low, high = share_interval(round(top["all_served_chance"] * len(plans)), len(plans))
+    worst = analysis.at_risk.iloc[0]
+    return (
+        f"Every {noun} has power{throughout} in {percent(top['all_served_chance'])} of scenarios "
+        f"({interval(float(low), float(high))}). "
+        f"Most at risk: {listed(analysis.at_risk['load'].tolist()[:3])}; "
+        f"{worst['load']} goes without in {percent(1 - worst['full_chance'])} of the scenarios "
+        f"that have it at level {worst['level']}."
+    )
+
+
+def _causes(analysis: Analysis) -> str:
+    levels, limits = analysis.planned("report_levels"), analysis.planned("report_limits")
+    levels = levels[levels["critical"]]
+    missed_kwh = levels["mean_kwh"].sum()
+    usual = limits.loc[limits["share"] >= USUALLY, "kind"].tolist()
+    held_back = f"Most plans are limited by {limit_names(usual)}." if usual else ""
+    if not missed_kwh:
+        return held_back
+    cut_off = round((levels["mean_kwh"] * levels["cut_off_share"].fillna(0)).sum() / missed_kwh, 12)
+    if 0 < cut_off < 1:
+        cause = f"{percent(cut_off)} because they are cut off from every source, and the rest by shedding"
+    else:
+        cause = "all of it because they are cut off from every source" if cut_off else "all of it by shedding"
+    who = "Critical loads" if len(analysis.levels) > 1 else "Loads"
+    return f"{who} miss {amount(missed_kwh, 'kWh')} on average, {cause}. {held_back}".strip()
+
+
+def _damage(analysis: Analysis) -> str:
+    damage = analysis.figures["report_damage"]
+    if damage.empty:
+        return ""
+    clear = damage.loc[damage["beyond_chance"], "line"].tolist()
+    if not clear:
+        return "No single damaged line stands out from sampling noise."
+    return f"Damage to {listed(clear, 3)} goes with the worst outcomes."

@@ -1,0 +1,53 @@
+"""The tables behind the report's figures. A later release may add columns; it never changes one."""
+
+import pyarrow as pa
+
+from gridmend.restoration.plan import LIMIT_KINDS
+
+
+def _schema(*, text: str = "", whole: str = "", real: str = "", flag: str = "") -> pa.Schema:
+    kinds = ((text, pa.string()), (whole, pa.int64()), (real, pa.float64()), (flag, pa.bool_()))
+    return pa.schema([(name, kind) for names, kind in kinds for name in names.split()])
+
+
+FIGURE_SCHEMAS = {
+    "report_methods": _schema(
+        text="method",
+        whole="scenarios failed near_optimal not_near_optimal undecided same_topology "
+        "same_as_start fewer_loads sigma_zero sigma_within node_limit time_limit "
+        "solved solved_optimum solved_near_optimal solved_fewer_loads",
+        real="near_optimal_share near_optimal_low near_optimal_high decided_share mean_sigma max_sigma "
+        "mean_sigma_above max_sigma_bound mean_objective served_share critical_served_share",
+    ),
+    "report_times": _schema(text="method stage", real="min_s p25_s median_s p75_s p95_s max_s mean_s"),
+    "report_sigma_curve": _schema(text="method", real="sigma share_above"),
+    "report_loads": _schema(
+        text="method load bus",
+        whole="level scenarios",
+        real="supply_chance supply_low supply_high full_chance cut_off_chance mean_hours_served "
+        "mean_not_served_kwh weighted_hours_lost " + " ".join(f"shed_at_{kind}" for kind in LIMIT_KINDS),
+    ),
+    "report_levels": _schema(
+        text="method",
+        whole="level scenarios",
+        real="min_weight max_weight mean_loads all_served_chance served_share cut_off_share "
+        "mean_kwh mean_low_kwh mean_high_kwh p95_kwh cvar_kwh",
+        flag="critical",
+    ),
+    "report_periods": _schema(text="method", whole="period", real="demand_kw served_kw p05_kw p95_kw"),
+    "report_level_periods": _schema(text="method", whole="level period", real="loads_on_share"),
+    "report_convergence": _schema(text="method quantity", whole="scenarios", real="estimate low high"),
+    "report_lines": _schema(text="method line", whole="scenarios", real="open_share"),
+    "report_limits": _schema(text="method kind", whole="scenarios", real="share low high"),
+    "report_damage": _schema(
+        text="method line",
+        whole="scenarios",
+        real="service_damaged service_intact drop_low drop_high worst_share",
+        flag="beyond_chance",
+    ),
+    "report_worst": _schema(
+        text="ranking method command",
+        whole="scenario",
+        real="sigma sigma_bound weighted_service critical_not_served_kwh",
+    ),
+}

@@ -1,0 +1,26 @@
+"""A run's report as one self-contained HTML page."""
+
+from collections.abc import Sequence
+
+from gridmend.reports import findings, study_charts, study_tables
+from gridmend.reports.analysis import Analysis
+from gridmend.reports.pages import render
+from gridmend.reports.study_maps import study_maps
+
+
+def render_study_page(analysis: Analysis, notices: Sequence[str]) -> str:
+    has_plans = analysis.planning_method is not None
+    return render(
+        "study.html",
+        analysis=analysis,
+        run=analysis.run,
+        study=analysis.run.study,
+        notices=notices,
+        planner_findings=findings.planner_findings(analysis),
+        researcher_findings=findings.researcher_findings(analysis),
+        tables=study_tables,
+        maps=study_maps(analysis) if has_plans else [],
+        time_charts=study_charts.time_charts(analysis) if has_plans else [],
+        method_charts=study_charts.method_charts(analysis) if has_plans else [],
+        convergence_charts=study_charts.convergence_charts(analysis),
+    )
