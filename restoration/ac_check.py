@@ -31,8 +31,8 @@ class Operation:
     served: Flags
     p: Floats
     q: Floats
-    energy: Floats
-    """Fuel or usable charge left after each period."""
+    drawn: Floats
+    """Fuel burnt, or charge taken, up to the end of each period."""
     flow: PowerFlow
     weighted_loads: float
     objective: float
@@ -66,8 +66,9 @@ def check(part: Part, points: SetPoints) -> Operation | Rejection:
     power = points.p + 1j * points.q
     power[:, part.slacks] += flow.slack_power[:, supply.bus[part.slacks]]
     p, q = power.real, power.imag
-    drawn = np.where(p > 0, p / supply.efficiency, p * supply.efficiency)
-    energy = supply.energy_initial - np.cumsum(drawn * part.hours[:, None], axis=0)
+    drain = np.where(p > 0, p / supply.efficiency, p * supply.efficiency)
+    drawn = np.cumsum(drain * part.hours[:, None], axis=0)
+    energy = supply.energy_initial - drawn
 
     slack_p = POWER_TOLERANCE_KW / part.base_kw
     slack_energy = slack_p * min(part.case.period_hours, 1.0)
@@ -87,7 +88,7 @@ def check(part: Part, points: SetPoints) -> Operation | Rejection:
         return Rejection(broken)
     weighted_loads = float((points.served * part.weight).sum())
     objective = weighted_loads - part.loss_weight * float(flow.loss.sum())
-    return Operation(points.tree, points.served, p, q, energy, flow, weighted_loads, objective)
+    return Operation(points.tree, points.served, p, q, drawn, flow, weighted_loads, objective)
 
 
 def line_loading(flow: PowerFlow) -> Floats:

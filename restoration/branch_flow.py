@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmend.restoration.arrays import Flags, Floats
+from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.cone_solvers import CONE_SIZE, solve_conic
 from gridmend.restoration.part import Part
 from gridmend.restoration.program import Program
@@ -76,6 +76,13 @@ class FlowAnswer:
     """None where the solver failed."""
 
 
+def on_all_lines(part: Part, values: Floats | float, lines: Ints) -> Floats:
+    """Spread values by block and entry of `lines` over all lines, with zero elsewhere."""
+    spread = np.zeros((part.blocks, len(part.lines)))
+    spread[:, lines] = values
+    return spread
+
+
 def solve_flow_directly(problem: FlowProblem) -> FlowAnswer:
     """The equations are those of `equations.branch_flow`, assembled as sparse matrices."""
     part, network, program = problem.part, problem.part.network, Program()
@@ -121,7 +128,7 @@ def solve_flow_directly(problem: FlowProblem) -> FlowAnswer:
     program.add(drop, current[:, closed], -((r**2 + x**2) * unit**2)[closed])
 
     # Losses are not negative, so the limit can bind only at the end where power enters.
-    limited = np.flatnonzero(network.limit[lines] < part.p_max.sum(axis=1).max() - part.demand_p.clip(max=0).sum())
+    limited = np.flatnonzero(part.limit_can_bind[lines])
     forward = program.rows((part.blocks, len(limited)), upper=network.limit[lines[limited]])
     backward = program.rows(forward.shape, upper=network.limit[lines[limited]])
     program.add(forward, sent_p[:, limited], unit[limited])
@@ -138,18 +145,13 @@ def solve_flow_directly(problem: FlowProblem) -> FlowAnswer:
     if result is None:
         return FlowAnswer(None, None)
 
-    def on_all_lines(values: Floats, where: np.ndarray) -> Floats:
-        spread = np.zeros((part.blocks, len(part.lines)))
-        spread[:, where] = values
-        return spread
-
     duals, solution = result.row_duals, result.x
     prices = Prices(
         active=duals[balances[0]],
         reactive=duals[balances[1]],
-        drop=on_all_lines(duals[drop], lines[closed]),
-        forward_limit=on_all_lines(duals[forward], lines[limited]),
-        backward_limit=on_all_lines(duals[backward], lines[limited]),
+        drop=on_all_lines(part, duals[drop], lines[closed]),
+        forward_limit=on_all_lines(part, duals[forward], lines[limited]),
+        backward_limit=on_all_lines(part, duals[backward], lines[limited]),
         loss=share * (solution is not None),
     )
     if solution is None:
@@ -161,8 +163,8 @@ def solve_flow_directly(problem: FlowProblem) -> FlowAnswer:
         p=sources.net_power(solution),
         q=solution[sources.reactive],
         voltage=np.sqrt(solution[voltage].clip(network.v_min, network.v_max)),
-        line_p=on_all_lines(solution[sent_p] * unit, lines),
-        line_q=on_all_lines(solution[sent_q] * unit, lines),
+        line_p=on_all_lines(part, solution[sent_p] * unit, lines),
+        line_q=on_all_lines(part, solution[sent_q] * unit, lines),
         loss=solution[current] @ (r * unit**2),
     )
     return FlowAnswer(point, prices)

@@ -1,7 +1,8 @@
 """Errors that users are meant to read. The command line prints them without a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
 
 
 class GridmendError(Exception):
@@ -38,3 +39,15 @@ class InputError(GridmendError, ValueError):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.problems))
+
+
+def refuse_unknown(kind: str, names: Iterable[str], known: Collection[str]) -> None:
+    problems = []
+    for name in names:
+        if name not in known:
+            nearest = get_close_matches(name, known, n=1)
+            problems.append(
+                Problem(f"unknown {kind} {name!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else ""))
+            )
+    if problems:
+        raise InputError(problems)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from gridmend.restoration.errors import InputError
+
 METHOD_NAMES = ("ih", "mst", "mdst", "ih_plus", "exact", "misocp")
 
 
@@ -25,5 +27,22 @@ class Options:
     misocp_solver: str | None = None
     """The cvxpy solver of `misocp`. None is SCIP."""
 
+    def __post_init__(self) -> None:
+        if self.gap is not None and not 0 <= self.gap < 1:
+            raise InputError(f"the gap must be at least 0 and below 1, not {self.gap}")
+        if self.time_limit_s is not None and not self.time_limit_s > 0:
+            raise InputError(f"the time limit must be above 0 seconds, not {self.time_limit_s}")
+        if self.node_limit is not None and self.node_limit < 0:
+            raise InputError(f"the node limit must be at least 0, not {self.node_limit}")
+        if self.engine not in ("direct", "cvxpy"):
+            raise InputError(f"the engine must be 'direct' or 'cvxpy', not {self.engine!r}")
+
     def gap_for(self, periods: int) -> float:
         return near_optimal_threshold(periods) / 5 if self.gap is None else self.gap
+
+    def time_limit_for(self, method: str, periods: int) -> float:
+        if self.time_limit_s is not None:
+            return self.time_limit_s
+        if method == "misocp":
+            return 100.0 if periods == 1 else 1800.0
+        return 600.0

@@ -82,6 +82,16 @@ class Part:
         return self.case.loss_weight_per_kw * self.base_kw
 
     @cached_property
+    def demand_size(self) -> Floats:
+        return np.hypot(self.demand_p, self.demand_q)
+
+    @cached_property
+    def limit_can_bind(self) -> Flags:
+        """By line: false where the limit exceeds all that the part can make."""
+        made = self.p_max.sum(axis=1) - self.demand_p.clip(max=0).sum(axis=1)
+        return self.network.limit < made.max()
+
+    @cached_property
     def loops(self) -> Loops:
         return Loops.of(self.mesh)
 

@@ -39,7 +39,11 @@ class Program:
         self._row_count = 0
 
     def variables(
-        self, shape: tuple[int, ...], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf, cost: ArrayLike = 0
+        self,
+        shape: tuple[int, ...],
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        cost: ArrayLike = 0,
     ) -> Ints:
         self._variables.append(_stacked(shape, cost, lower, upper))
         first, self._variable_count = self._variable_count, self._variable_count + math.prod(shape)

@@ -1,0 +1,92 @@
+"""The methods. Each is one function from a part's workbench to its choice, and one line in `METHODS`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from gridmend.restoration.arrays import Tree
+from gridmend.restoration.budget import Budget
+from gridmend.restoration.heuristics import maximum_spanning_tree
+from gridmend.restoration.plan import Status
+from gridmend.restoration.workbench import Stopwatch, Workbench
+
+
+@dataclass(frozen=True)
+class Choice:
+    trees: tuple[Tree, ...]
+    """The method's tree is the one of these with the best plan; the first on a tie."""
+    seconds: float
+    """All that the method needed, except stage 2 on the tree that it ends with."""
+    cuts: Mapping[int, float] = field(default_factory=dict)
+    stopped: Status | None = None
+    """The limit that ended the method's own search."""
+    starts: frozenset[Tree] = frozenset()
+    """Trees that a heuristic handed to the method."""
+    bound: float | None = None
+    """The method's own bound over all trees, if it does not use the shared one."""
+
+
+def ih(bench: Workbench) -> Choice:
+    tree = frozenset(bench.ih_cuts)
+    bench.pick_up(tree)
+    return Choice((tree,), bench.ih_clock.seconds, bench.ih_cuts)
+
+
+def mst(bench: Workbench) -> Choice:
+    return _heuristic(bench, lambda: maximum_spanning_tree(bench.part, bench.engine.mesh(bench.part)))
+
+
+def mdst(bench: Workbench) -> Choice:
+    from gridmend.restoration.mdst import minimum_diameter_tree
+
+    return _heuristic(bench, lambda: minimum_diameter_tree(bench.part))
+
+
+def _heuristic(bench: Workbench, choose: Callable[[], Tree]) -> Choice:
+    clock = Stopwatch()
+    with clock.running():
+        tree = choose() if bench.part.loops else frozenset()
+    bench.pick_up(tree)
+    return Choice((tree,), clock.seconds)
+
+
+def ih_plus(bench: Workbench) -> Choice:
+    return _searched(bench, bench.budget(0.5))
+
+
+def exact(bench: Workbench) -> Choice:
+    return _searched(bench, bench.budget(2))
+
+
+def _searched(bench: Workbench, budget: Budget) -> Choice:
+    start = ih(bench)
+    if not bench.part.loops:
+        return start
+    clock, search = Stopwatch(), bench.search
+    with clock.running():
+        status = search.run(budget)
+    trees = start.trees + ((search.best.tree,) if search.best else ())
+    bench.pick_up(trees[-1])
+    return Choice(trees, start.seconds + clock.seconds, start.cuts, status, frozenset(start.trees))
+
+
+def misocp(bench: Workbench) -> Choice:
+    from gridmend.restoration.misocp import solve_misocp
+
+    clock = Stopwatch()
+    with clock.running():
+        result = solve_misocp(bench.part, bench.gap, bench.deadline, bench.options.misocp_solver)
+        bench.try_service(result.tree, result.served)
+    if bench.objective(result.tree) < result.objective - abs(result.objective) * bench.gap - 0.01:
+        # Its incumbent leant on a slack cone or the solver's tolerance; stage 2 repairs it on the same tree.
+        bench.pick_up(result.tree)
+    return Choice((result.tree,), clock.seconds, stopped=result.stopped, bound=result.bound)
+
+
+METHODS: dict[str, Callable[[Workbench], Choice]] = {
+    "ih": ih,
+    "mst": mst,
+    "mdst": mdst,
+    "ih_plus": ih_plus,
+    "exact": exact,
+    "misocp": misocp,
+}
