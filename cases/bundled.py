@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from gridmend.cases.text import suggestion
-from gridmend.restoration.errors import InputError
+from gridmend.cases.text import suggestion, warn
+from gridmend.restoration.errors import InputError, Problem
 
 _DATA = Path(__file__).parent / "data"
 
@@ -23,17 +23,19 @@ def bundled_cases() -> dict[str, Path]:
 
 
 def bundled_studies() -> dict[str, Path]:
-    return {path.stem: path for path in sorted((_DATA / "studies").glob("*.toml"))}
+    return dict(sorted((path.stem, path) for path in (_DATA / "studies").glob("*.toml")))
 
 
 def locate(
     name_or_path: str | os.PathLike[str], bundled: dict[str, Path], noun: str, base: Path = Path()
 ) -> Path:
-    """A bundled name always means the bundled one, whatever the working folder holds; `./name` is a path."""
-    if isinstance(name_or_path, str) and name_or_path in bundled:
-        return bundled[name_or_path]
+    """A folder of the user's that holds a case or study comes before a bundled one of the same name."""
     text = os.fspath(name_or_path)
     path = base / os.path.expanduser(text)
+    if isinstance(name_or_path, str) and text in bundled:
+        if not os.path.isfile(path / f"{noun}.toml"):
+            return bundled[text]
+        warn(Problem(f"using the folder {text!r}, not the bundled {noun} of that name"))
     if text and os.path.exists(path):
         return path
     hint = suggestion(text, bundled, 0.6) or f"; the bundled ones are {', '.join(bundled)}"

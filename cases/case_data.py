@@ -10,7 +10,7 @@ from gridmend.restoration.case import Case
 def case_to_data(case: Case) -> dict[str, Any]:
     """Defaults are left out, so that a later release's new columns change no stored study's hash."""
     data: dict[str, Any] = {key: float(getattr(case, key)) for key in NUMBER_SETTINGS}
-    data |= {"name": case.name, "periods": case.periods}
+    data |= {"name": case.name, "periods": int(case.periods)}
     for table in TABLES:
         data[table.name] = [
             {

@@ -6,9 +6,10 @@ from typing import Any
 from gridmend.cases.cells import Notation, trim
 from gridmend.cases.columns import NUMBER_SETTINGS, SOURCES, header_key
 from gridmend.cases.places import Places
+from gridmend.cases.plausibility import case_warnings
 from gridmend.cases.study_file import Changes, Variation
 from gridmend.cases.tables import parse_cell
-from gridmend.cases.text import quoted, suggestion
+from gridmend.cases.text import quoted, suggestion, warn
 from gridmend.cases.validation import case_problems, raise_problems
 from gridmend.restoration.case import Case, Load, Source
 from gridmend.restoration.errors import Problem
@@ -46,6 +47,10 @@ def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Ca
         **{key: value for key in NUMBER_SETTINGS if (value := getattr(changes, key)) is not None},
     )
     raise_problems(_in_study(problem, len(kept), file) for problem in case_problems(changed, Places()))
+    voiced = {warning.message for warning in case_warnings(case)}
+    for warning in case_warnings(changed):
+        if warning.message not in voiced:
+            warn(_in_study(warning, len(kept), file))
     return changed
 
 
@@ -83,4 +88,4 @@ def _in_study(problem: Problem, kept_sources: int, file: str) -> Problem:
     number = (problem.row or 0) - places.row("sources", kept_sources) + 1
     if problem.file == places.file("sources") and number >= 1:
         return Problem(problem.message, file, field=_source_key(number, problem.field))
-    return Problem(f"these changes make the case invalid: {problem}", file, field="changes")
+    return Problem(f"after these changes, {problem}", file, field="changes")

@@ -58,7 +58,7 @@ class Column:
         if self.kind == "fraction" and unit != "pu":
             stem, unit = self.header, "pu"
         if unit in _OTHER_UNITS:
-            for quantity in (stem,) if stem else ("voltage", "vn"):
+            for quantity in (stem,) if stem else ("voltage", "base", "vn"):
                 for other, factor in {unit: "1", **_OTHER_UNITS[unit]}.items():
                     factors[f"{quantity}_{other}"] = factor
         return {header_key(header): Decimal(factor) for header, factor in factors.items()}

@@ -1,7 +1,6 @@
 """A folder of tables, or one workbook, to a checked case."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,13 @@ from gridmend.cases import tables
 from gridmend.cases.cells import Notation
 from gridmend.cases.columns import PERIOD, PROFILES, SETTINGS_FILE, TABLE_NAMES, TABLES
 from gridmend.cases.limits import MAX_BUSES
+from gridmend.cases.linking import link_names
 from gridmend.cases.places import Places
 from gridmend.cases.plausibility import case_warnings
 from gridmend.cases.settings import Settings, settings_from_sheet, settings_from_toml
 from gridmend.cases.sheets import Sheet, read_csv
 from gridmend.cases.text import refusal, suggestion, warn
-from gridmend.cases.validation import case_problems, profiles_in_use, raise_problems, size_problems
+from gridmend.cases.validation import case_problems, raise_problems, size_problems
 from gridmend.cases.workbook import read_workbook
 from gridmend.restoration.case import Case
 from gridmend.restoration.errors import InputError, Problem
@@ -105,7 +105,7 @@ def _assemble(
             parts[name] = tables.profiles(each, notation, problems)
         else:
             parts[name] = tables.elements(each, _TABLES[name], notation, problems)
-    case = _link_profiles(Case(**{"name": default_name or "case", **settings.values}, **parts))
+    case = link_names(Case(**{"name": default_name or "case", **settings.values}, **parts))
     places = Places(
         settings.file,
         {name: each.sheet.file for name, each in headed.items()},
@@ -161,27 +161,3 @@ def _new_problems(
         if (problem.file, problem.row, problem.field) not in cells
         and (problem.file, problem.field) not in faulty_columns
     ]
-
-
-def _link_profiles(case: Case) -> Case:
-    """A profile's name is a header, so its letter case is free: it takes the spelling that its users have."""
-    used = profiles_in_use(case)
-    spellings = {name.casefold(): name for name in sorted(used - case.profiles.keys())}
-    names = {
-        header: header if header in used else spellings.pop(header.casefold(), header)
-        for header in case.profiles
-    }
-    links = {name.casefold(): name for name in names.values()}
-
-    def linked(element: Any) -> Any:
-        if not element.profile or element.profile in names.values():
-            return element
-        default = None if element.profile.casefold() == "constant" else element.profile
-        return replace(element, profile=links.get(element.profile.casefold(), default))
-
-    return replace(
-        case,
-        loads=tuple(map(linked, case.loads)),
-        sources=tuple(map(linked, case.sources)),
-        profiles={names[header]: values for header, values in case.profiles.items()},
-    )

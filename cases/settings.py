@@ -1,6 +1,5 @@
 """The settings of a case: `case.toml`, or the `case` sheet of a workbook."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -34,10 +33,9 @@ def settings_from_toml(path: Path) -> Settings:
 def settings_from_sheet(sheet: Sheet) -> Settings:
     """Keys run down a column with their values beside them, or along a row with their values below."""
     count, position = find_header(sheet.rows, _BY_HEADER_KEY)
-    rows = sheet.rows[position:]
     entries: list[Entry]
-    if count > 1 and len(rows) == 2:
-        (_, keys), (number, values) = rows
+    if count > 1 and len(sheet.rows) == position + 2:
+        (_, keys), (number, values) = sheet.rows[position:]
         entries = [(number, str(key), value) for key, value in zip(keys, values, strict=False)]
     else:
         filled = [(number, [cell for cell in cells if cell != ""]) for number, cells in sheet.rows]
@@ -51,11 +49,11 @@ def settings_from_sheet(sheet: Sheet) -> Settings:
 
 def _settings(file: str, entries: list[Entry]) -> Settings:
     settings = Settings(file)
+    if not entries:
+        settings.problems.append(Problem("no settings were found; format = 1 is enough", file))
     for row, written, value in entries:
         key = _BY_HEADER_KEY.get(header_key(written))
         if key == "format":
-            with suppress(ValueError):
-                value = _value("periods", value)
             check_format(value, CASE_FORMAT, file)
         elif key is None:
             message = f"unknown key {quoted(written)}{suggestion(written, _KEYS)}"

@@ -19,6 +19,7 @@ Row = tuple[int, list[Cell]]
 
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 50
+_END_MARK = "\0"
 _DELIMITER_HINT = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 
 
@@ -76,10 +77,16 @@ def _header_score(lines: list[str], delimiter: str, known_keys: Container[str]) 
 
 
 def _csv_rows(text: str, delimiter: str, file: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    # The reader's strict mode also refuses a space after a closing quote, so an open quote is found
+    # by whether it swallows an end mark.
+    lines = io.StringIO(f"{text}\n{_END_MARK}", newline="")
     number = 0
     try:
-        for number, cells in enumerate(reader, start=1):
+        for number, cells in enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1):
+            if cells == [_END_MARK]:
+                return
+            if cells and cells[-1].endswith(_END_MARK):
+                raise InputError(Problem("a quote is opened and never closed", file, number))
             yield number, [trim(cell) for cell in cells]
     except csv.Error as error:
         raise InputError(

@@ -1,6 +1,7 @@
 """Sheets to buses, lines, loads, sources and profiles, noting every fault on the way."""
 
 import math
+import re
 from collections.abc import Container, Iterator
 from dataclasses import MISSING, dataclass
 from decimal import Decimal
@@ -119,17 +120,13 @@ def head_table(sheet: Sheet, table: Table, problems: list[Problem]) -> HeadedShe
 def _misspelling_of(header: str, absent: list[str]) -> str | None:
     """The absent column that was probably meant: going on without it would change the plan."""
     key = header_key(header)
-    same_quantity = (
+    first_word = re.split(r"[\W_]+", header.casefold())[0]
+    related = (
         name
         for name in absent
-        if len(key) > 3 and (key in header_key(name) or key.startswith(_quantity(name)))
+        if first_word == name.partition("_")[0] or (len(key) > 3 and key in header_key(name))
     )
-    return nearest(header, absent, _MISSPELLING_CUTOFF) or next(same_quantity, None)
-
-
-def _quantity(header: str) -> tuple[str, ...]:
-    stem = header_key(header.rpartition("_")[0] or header)
-    return (stem,) if len(stem) > 3 else ()
+    return nearest(header, absent, _MISSPELLING_CUTOFF) or nearest(header, related)
 
 
 def elements(
@@ -137,6 +134,11 @@ def elements(
 ) -> tuple[Any, ...]:
     missing = {column.attribute: _PLACEHOLDERS[column.kind] for column in table.columns if column.required}
     return tuple(table.row_type(**missing | record) for record in headed.records(notation, problems))
+
+
+def _holds_only_words(rows: list[Row], position: int) -> bool:
+    cells = (cell for _, row in rows for cell in row[position : position + 1])
+    return all(isinstance(cell, str) and not cell.lstrip("'+-.,")[:1].isdigit() for cell in cells)
 
 
 def head_profiles(sheet: Sheet, problems: list[Problem]) -> HeadedSheet:
@@ -152,6 +154,8 @@ def head_profiles(sheet: Sheet, problems: list[Problem]) -> HeadedSheet:
             continue
         if name in names:
             problems.append(Problem(f"{quoted(name)} repeats this column", sheet.file, number, name))
+        elif name and rows and position != period_position and _holds_only_words(rows, position):
+            warn(Problem(f"column {quoted(name)} holds no numbers and is not used", sheet.file, number))
         elif name:
             names.add(name)
             columns[position] = (Column(name, name, "fraction", MISSING), Decimal(1))

@@ -3,8 +3,10 @@
 import codecs
 import difflib
 import logging
+import re
 import tomllib
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -91,8 +93,11 @@ def _decode(content: bytes, code_page: str | None, file: str) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, max_bytes=MAX_TOML_BYTES)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text.replace("\xa0", " "))  # as copied from a web page
     except (ValueError, RecursionError) as error:
         hint = "text takes straight quotes, decimals a point, and paths forward slashes"
         raise refusal(f"not valid TOML: {error}; {hint}", path.name) from error
@@ -100,12 +105,14 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def check_format(stated: object, supported: int, file: str | None) -> None:
     """Comes before any other check, since a newer file's keys would only confuse."""
+    if isinstance(stated, str) and re.fullmatch(r"\d{1,9}", stated.strip()):
+        stated = int(stated)
     if (
         isinstance(stated, bool)
         or not isinstance(stated, int | float)
-        or not (stated >= 1 and stated % 1 == 0)
+        or not (1 <= stated < 1e9 and stated % 1 == 0)
     ):
         raise refusal(f"{quoted(stated)} is not a format number; write format = {supported}", file, "format")
     if stated > supported:
-        message = f"format {stated} is newer than this gridmend reads ({supported}); upgrade gridmend"
+        message = f"format {stated:.0f} is newer than this gridmend reads ({supported}); upgrade gridmend"
         raise refusal(message, file, "format")

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Container, Iterable, Iterator
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, get_args
 
 from gridmend.cases.cells import trim
@@ -44,7 +45,7 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     **dict.fromkeys(("soc_initial", "soc_min", "soc_max"), (lambda value: 0 <= value <= 1, "from 0 to 1")),
     "limit_kw": (lambda value: value > 0, "above 0, or empty for no limit"),
     "efficiency": (lambda value: 0 < value <= 1, "above 0 and at most 1"),
-    "periods": (lambda value: isinstance(value, int) and value >= 1, "a whole number from 1"),
+    "periods": (lambda value: isinstance(value, Integral) and value >= 1, "a whole number from 1"),
 }
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _MAX_SUGGESTIONS = 20  # each one compares a name with every other

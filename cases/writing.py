@@ -58,7 +58,7 @@ def _contents(case: Case) -> dict[str, bytes]:
         periods = enumerate(zip_longest(*case.profiles.values()), start=1)
         rows = ([period, *map(_number_text, values)] for period, values in periods)
         contents[f"{PROFILES}.csv"] = _csv([PERIOD, *map(protect_name, case.profiles)], rows)
-    numbers = {key: float(getattr(case, key)) for key in NUMBER_SETTINGS} | {"periods": case.periods}
+    numbers = {key: float(getattr(case, key)) for key in NUMBER_SETTINGS} | {"periods": int(case.periods)}
     contents[SETTINGS_FILE] = tomli_w.dumps({"format": CASE_FORMAT, "name": case.name, **numbers}).encode()
     return contents
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from gridmend.cases import Study, load_study, sample_scenario, write_case
 from gridmend.cases.limits import MAX_NAME_LENGTH
 from gridmend.restoration.errors import InputError
+from gridmend.restoration.options import Options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +33,16 @@ def run(arguments: argparse.Namespace) -> int:
     label = f", scenario {scenario.index}, seed {study.seed}"
     name = study.name[: MAX_NAME_LENGTH - len(label)] + label
     write_case(replace(scenario.case, name=name), arguments.to, overwrite=arguments.overwrite)
-    print(f"Wrote {name}. Plan it with:\n  gridmend restore {shlex.quote(arguments.to)}")
+    print(f"Wrote {name}. Plan it with:\n  {_restore_command(arguments.to, study.options)}")
     return 0
+
+
+def _restore_command(folder: str, options: Options) -> str:
+    words = ["gridmend", "restore", f"./{folder}" if folder.startswith("-") else folder]
+    for flag, name in (("--gap", "gap"), ("--time-limit", "time_limit_s"), ("--engine", "engine")):
+        if (value := getattr(options, name)) != getattr(Options(), name):
+            words += [flag, str(value)]
+    return shlex.join(words)
 
 
 def _stored_study(arguments: argparse.Namespace) -> Study:
