@@ -32,6 +32,8 @@ class Draft:
     """What each local source makes as built."""
     held_voltage_pu: dict[str, float] = field(default_factory=dict)
     """The voltage of each bus that a generator holds as built."""
+    shunt_demand_kw: dict[str, float] = field(default_factory=dict)
+    """The part of each bus's `shunt_kw` that is demand, and so no loss."""
     _names: set[tuple[type, str]] = field(default_factory=set)
 
     def case(self) -> Case:
@@ -91,6 +93,7 @@ class Draft:
 
     def add_bank(self, name: str, bus: str, drawn_kva: complex) -> None:
         """A capacitor bank or shunt reactor, given by what it draws at 1 p.u."""
+        self.shunt_demand_kw[bus] = self.shunt_demand_kw.get(bus, 0) + drawn_kva.real
         if drawn_kva.imag < 0:
             self.account.note("Converted", "capacitors, to capacitor_kvar (off in an island)", name)
             old = self.buses[bus]

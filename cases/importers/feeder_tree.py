@@ -30,6 +30,11 @@ def loop_closers(case: Case, lines: Iterable[Line]) -> list[str]:
     return closers
 
 
+def closed_loops(case: Case) -> list[str]:
+    """One line for each loop that is closed in the normal state."""
+    return loop_closers(case, (line for line in case.lines if not (line.normally_open or line.damaged)))
+
+
 @dataclass(frozen=True)
 class FeederTree:
     feeders: dict[str, tuple[str, Line] | None]
@@ -38,7 +43,7 @@ class FeederTree:
     """The load at each bus and beyond it."""
 
 
-def feeder_tree(case: Case, roots: Iterable[str]) -> FeederTree:
+def feeder_tree(case: Case, roots: list[str]) -> FeederTree:
     """Reaches whatever is connected to `roots`, through ties only where there is no other way."""
     usable = [line for line in case.lines if not line.damaged]
     left_out = set(loop_closers(case, usable))
@@ -48,7 +53,7 @@ def feeder_tree(case: Case, roots: Iterable[str]) -> FeederTree:
             neighbours[line.from_bus].append((line.to_bus, line))
             neighbours[line.to_bus].append((line.from_bus, line))
     feeders: dict[str, tuple[str, Line] | None] = {}
-    stack: list[tuple[str, tuple[str, Line] | None]] = [(root, None) for root in roots][::-1]
+    stack: list[tuple[str, tuple[str, Line] | None]] = [(root, None) for root in reversed(roots)]
     while stack:
         bus, feeder = stack.pop()
         if bus not in feeders:

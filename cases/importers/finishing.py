@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from gridmend.cases.importers.account import Account
 from gridmend.cases.importers.draft import Draft
-from gridmend.cases.importers.feeder_tree import feeder_tree, loop_closers
+from gridmend.cases.importers.feeder_tree import closed_loops, feeder_tree, loop_closers
 from gridmend.cases.importers.operating_point import (
     covering_band,
     flow_holding_voltages,
@@ -40,7 +40,7 @@ def finish(draft: Draft, place: str, all_switchable: bool) -> Imported:
     operating = with_injections(case, ((bus_of[name], kva) for name, kva in draft.output_kva.items()))
     if draft.output_kva:
         account.note("Assumed", "as built, local sources make what the file sets")
-    voltages = _describe_flow(account, operating, draft.held_voltage_pu) or voltages_pu(operating)
+    voltages = _describe_flow(draft, operating) or voltages_pu(operating)
     banded = _with_band(case, [*set_points, *voltages, *voltages_pu(replace(case, loads=()))])
     if (banded.v_min_pu, banded.v_max_pu) != draft.band_pu:
         account.note(
@@ -54,11 +54,12 @@ def finish(draft: Draft, place: str, all_switchable: bool) -> Imported:
 
 def describe(case: Case, all_switchable: bool) -> Imported:
     """For a case that came in our own format, and needs no conversion."""
-    account = Account()
+    draft = Draft(case.name)
+    account = draft.account
     if all_switchable:
         account.note("Assumed", "every line is switchable, as asked")
         case = replace(case, lines=tuple(replace(line, switchable=True) for line in case.lines))
-    _describe_flow(account, case, {})
+    _describe_flow(draft, case)
     _describe_contents(account, case, case)
     return Imported(case, account, case.v_max_pu)
 
@@ -68,33 +69,34 @@ def _band(case: Case) -> str:
 
 
 def _with_band(case: Case, voltages: list[float]) -> Case:
-    low, high = covering_band(case, (voltage for voltage in voltages if abs(voltage) < 10))
+    low, high = covering_band(case, voltages)
     return replace(case, v_min_pu=low, v_max_pu=high)
 
 
 def _check(case: Case, place: str) -> None:
     """Names the faulty element, since the user has not seen the tables that `check_case` points into."""
-    tables = {"buses": case.buses, "lines": case.lines, "loads": case.loads, "sources": case.sources}
     try:
         check_case(case)
     except InputError as error:
         problems = []
         for problem in error.problems:
-            table = tables.get((problem.file or "").removesuffix(".csv"))
+            table = getattr(case, (problem.file or "").removesuffix(".csv"), None)
             element = table[problem.row - _FIRST_DATA_ROW] if table and problem.row else None
             where = f"{place}, {type(element).__name__.lower()} {element.name}" if element else place
             problems.append(Problem(problem.message, where, field=problem.field))
         raise InputError(problems) from None
 
 
-def _describe_flow(account: Account, case: Case, held_voltage_pu: dict[str, float]) -> list[float]:
+def _describe_flow(draft: Draft, case: Case) -> list[float]:
     """Returns the voltages, or none where there is no power flow."""
+    account = draft.account
     try:
-        flow = flow_holding_voltages(case, held_voltage_pu)
+        flow = flow_holding_voltages(case, draft.held_voltage_pu)
     except GridmendError as error:
         account.no_flow_reason = str(error)
         return []
-    account.loss_kw = flow.line_loss_kw + flow.shunt_loss_kw
+    demand_kw = sum(kw * flow.voltage_pu.get(bus, 0) ** 2 for bus, kw in draft.shunt_demand_kw.items())
+    account.loss_kw = flow.line_loss_kw + flow.shunt_loss_kw - demand_kw
     account.min_voltage_pu = flow.min_voltage_pu
     return list(flow.voltage_pu.values())
 
@@ -117,7 +119,7 @@ def _describe_contents(account: Account, case: Case, operating: Case) -> None:
     account.note("Kept", "sources: " + (", ".join(f"{n:,} {kind}" for kind, n in kinds.items()) or "0"))
     account.note("Kept", f"voltage band: {_band(case)}")
 
-    tree = feeder_tree(operating, (source.bus for source in case.sources if source.kind == "grid"))
+    tree = feeder_tree(operating, [source.bus for source in case.sources if source.kind == "grid"])
     if not tree.feeders:
         account.note("Check", "there is no substation")
     elif unreached := [bus.name for bus in case.buses if bus.name not in tree.feeders]:
@@ -127,5 +129,7 @@ def _describe_contents(account: Account, case: Case, operating: Case) -> None:
         for bus, feeder in tree.feeders.items()
         if feeder and abs(tree.downstream_kw[bus]) > feeder[1].limit_kw
     ]
-    if overloaded and account.loss_kw is not None:
+    if meshing := closed_loops(case):
+        account.note("Check", "loops that are closed as built; a plan opens each, for instance at", *meshing)
+    elif overloaded:
         account.note("Check", "lines over their limit_kw as built, so plans may shed load", *overloaded)

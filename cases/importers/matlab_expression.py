@@ -3,13 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridmend.cases.importers.matlab_tokens import MatlabError, Token
 
-Matrix = NDArray[np.float64] | NDArray[np.bool_]
+Matrix = NDArray[Any]
+"""Two-dimensional, of floats or of truth values."""
 Variables = Mapping[str, Matrix | MatlabError]
 """A variable that was not understood holds the reason, which is raised only if the variable is used."""
 

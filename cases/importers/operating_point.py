@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmend.cases.importers.feeder_tree import loop_closers
+from gridmend.cases.importers.feeder_tree import closed_loops, loop_closers
+from gridmend.cases.importers.meshed_flow import meshed_flow
 from gridmend.restoration.as_built import AsBuilt, as_built_flow
 from gridmend.restoration.case import Case, Load
 from gridmend.restoration.errors import GridmendError
 
 BAND_MARGIN_PU = 0.002
+HIGHEST_CREDIBLE_PU = 1.5
 MAX_HELD_BUSES = 50
 _MAX_ROUNDS = 20
 
@@ -26,14 +28,15 @@ def with_injections(case: Case, injections_kva: Iterable[tuple[str, complex]]) -
 
 def flow_holding_voltages(case: Case, held_pu: Mapping[str, float]) -> AsBuilt:
     """Finds, by Newton's method, the reactive power with which generators hold their buses' voltages."""
-    flow = as_built_flow(case)
+    power_flow = meshed_flow if closed_loops(case) else as_built_flow
+    flow = power_flow(case)
     substations = {source.bus for source in case.sources if source.kind == "grid"}
     buses = [bus for bus in held_pu if bus in flow.voltage_pu and bus not in substations]
     if len(buses) > MAX_HELD_BUSES:
         raise GridmendError(f"over {MAX_HELD_BUSES} generators control their voltage")
 
     def solve(q_kvar: np.ndarray) -> tuple[AsBuilt, np.ndarray]:
-        flow = as_built_flow(with_injections(case, zip(buses, 1j * q_kvar, strict=True)))
+        flow = power_flow(with_injections(case, zip(buses, 1j * q_kvar, strict=True)))
         return flow, np.array([flow.voltage_pu[bus] - held_pu[bus] for bus in buses])
 
     q_kvar = np.zeros(len(buses))
@@ -62,6 +65,8 @@ def covering_band(case: Case, voltages: Iterable[float]) -> tuple[float, float]:
     """The case's band, widened in steps of 0.01 p.u. where a voltage lies outside it."""
     low, high = case.v_min_pu, case.v_max_pu
     for voltage in voltages:
+        if not 0 < voltage < HIGHEST_CREDIBLE_PU:
+            continue
         if voltage < case.v_min_pu - 1e-9:
             low = min(low, max(math.floor(100 * (voltage - BAND_MARGIN_PU)), 1) / 100)
         if voltage > case.v_max_pu + 1e-9:

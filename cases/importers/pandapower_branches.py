@@ -132,6 +132,12 @@ def _core_kva(row: Row, rating_mva: float) -> complex:
     return complex(iron_kw, math.sqrt(max(magnetising_kva**2 - iron_kw**2, 0)))
 
 
+def _as_pi(z_pu_per_mva: complex, core_kva: complex) -> tuple[complex, complex]:
+    """pandapower puts the core in the middle of the impedance; a case has half of it at each end."""
+    factor = 1 + z_pu_per_mva * core_kva.conjugate() / 4000
+    return z_pu_per_mva * factor, core_kva / factor.conjugate()
+
+
 def _at_present_step(net: Net, row: Row) -> Row:
     """The row with the ratio and impedances that its characteristic table gives, if it has one."""
     if row.flag("tap_dependent_impedance", False):
@@ -173,7 +179,7 @@ def _add_transformers(net: Net, switches: Switches) -> None:
         )
         core_kva = _core_kva(row, row.positive("sn_mva")) * row.positive("parallel", 1)
         line = replace(line, limit_kw=_limit_kw(row, 1000 * rating_mva))
-        net.draft.add_transformer(line, ends, _short_circuit_pu(row) / rating_mva, core_kva)
+        net.draft.add_transformer(line, ends, *_as_pi(_short_circuit_pu(row) / rating_mva, core_kva))
         net.note("Converted", "transformers, to lines with a fixed tap and no phase shift", line.name)
         # A transformer that is open on one side is still magnetised from the other.
         open_ends = {bus for bus, closed in switches["trafo", row.index] if not closed}
@@ -209,4 +215,6 @@ def _add_three_winding_transformers(net: Net, switches: Switches) -> None:
             )
             arm = Line(f"{name}_{side}", star, buses[side], 0, 0, _limit_kw(row, 1000 * mva[side]))
             core_kva = _core_kva(row, mva["hv"]) if side == "hv" else 0
-            net.draft.add_transformer(_switched(net, arm, row, switches), ends, z_pu_per_mva, core_kva)
+            net.draft.add_transformer(
+                _switched(net, arm, row, switches), ends, *_as_pi(z_pu_per_mva, core_kva)
+            )

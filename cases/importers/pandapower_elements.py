@@ -58,7 +58,7 @@ def _add_loads(net: Net) -> None:
         for name, bus, row in net.in_service(table):
             net.note("Converted", "ward equivalents, to a load and a shunt with no voltage source", name)
             net.draft.add_load(name, bus, row.power_kva("ps_mw", "qs_mvar"))
-            net.draft.add_shunt(bus, row.power_kva("pz_mw", "qz_mvar"))
+            net.draft.add_bank(name, bus, row.power_kva("pz_mw", "qz_mvar"))
 
 
 def _add_static_generators(net: Net) -> None:
@@ -102,9 +102,8 @@ def _add_storage(net: Net) -> None:
         charge_kw = _largest_kw(row, "max_p_mw") if row.has("max_p_mw") else rating_kw
         energy_kwh = 1000 * row.number("max_e_mwh", 0)
         if energy_kwh <= 0:
-            net.note("Converted", "storage with no capacity, to loads at their set power", name)
-            net.draft.add_load(name, bus, -output_kva)
-            continue
+            net.note("Assumed", "storage with no max_e_mwh holds one hour at full power", name)
+            energy_kwh = max(discharge_kw, 1.0)
         if not row.has("soc_percent"):
             net.note("Assumed", "storage with no soc_percent is full", name)
         soc = row.number("soc_percent", 100) / 100
