@@ -81,8 +81,8 @@ class Lake:
         import pandas
 
         parts, schema = self._parts(table, study, run, columns)
-        frames = [_frame(part, self.store.location, schema) for part in parts or [None]]
-        return pandas.concat(frames, ignore_index=True)
+        frames = [_frame(part, self.store.location, schema) for part in parts]
+        return pandas.concat(frames, ignore_index=True) if frames else _frame(None, "", schema)
 
     def to_dask(
         self,

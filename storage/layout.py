@@ -1,5 +1,6 @@
-"""Where things are in a lake. Names are percent-encoded, as Hive readers expect, so any text is one folder."""
+"""Where things are in a lake. Names are percent-encoded, as Hive readers expect, so any text is safe."""
 
+import re
 from dataclasses import dataclass
 from urllib.parse import quote
 
@@ -8,6 +9,7 @@ from gridmend.restoration.errors import InputError
 MANIFESTS = "manifests"
 REPORTS = "reports"
 PENDING = "_pending"
+PART_NAME = re.compile(r"part-(\d+)\.parquet")
 _MAX_FOLDER_NAME = 200
 
 

@@ -30,7 +30,7 @@ class Lease:
         """`on_wait` is told once who holds the lease, if it has to be waited for."""
         self._store, self._folder, self._on_wait = store, folder, on_wait
         self._name = f"{uuid.uuid4().hex}.claim"
-        self._path = f"{folder}/{self._name}"
+        self.path = f"{folder}/{self._name}"
         self._watched: dict[str, tuple[bytes, float]] = {}
         self._released = threading.Event()
         self._renewal: threading.Thread | None = None
@@ -52,7 +52,7 @@ class Lease:
             return False
         self._write_claim()
         if self._has_rival():
-            self._store.delete(self._path)
+            self._store.delete(self.path)
             return False
         self._released.clear()
         self._renewal = threading.Thread(target=self._renew, daemon=True)
@@ -65,7 +65,7 @@ class Lease:
             self._renewal.join()
         # A claim that cannot be deleted expires, and the error that led here matters more.
         with contextlib.suppress(StorageError):
-            self._store.delete(self._path)
+            self._store.delete(self.path)
 
     def confirm(self) -> None:
         """Raise if another process took the lease while this one was suspended or cut off."""
@@ -80,7 +80,7 @@ class Lease:
 
     def _write_claim(self) -> None:
         claim = {"host": socket.gethostname(), "pids": _pid_space(), "pid": os.getpid(), "time": time.time()}
-        self._store.write(self._path, json.dumps(claim).encode())
+        self._store.write(self.path, json.dumps(claim).encode())
 
     def _has_rival(self) -> bool:
         watched = {}

@@ -43,7 +43,7 @@ class Manifest:
 
     def resumed(self, study: Study) -> "Manifest":
         """The manifest for going on with `study`, which may ask for more scenarios but for no other rows."""
-        differences = list(_differences(_identity(self.study), _identity(study), ""))
+        differences = self.differences(study)
         if differences:
             shown = differences[:5] + [f"and {len(differences) - 5} more"] * (len(differences) > 5)
             raise InputError(
@@ -57,6 +57,10 @@ class Manifest:
             study=replace(study, cluster=None, scenarios=max(study.scenarios, self.study.scenarios)),
             resumed_with=self.resumed_with if known else (*self.resumed_with, versions),
         )
+
+    def differences(self, study: Study) -> list[str]:
+        """Each setting or case field that would give `study` other rows than this run's."""
+        return list(_differences(_identity(self.study), _identity(study), ""))
 
     @property
     def study_hash(self) -> str:
@@ -74,7 +78,7 @@ class Manifest:
             "scenarios_per_part": self.scenarios_per_part,
             "versions": self.versions,
             "resumed_with": self.resumed_with,
-            "study": json.loads(self.study.to_json()),
+            "study": self.study.to_dict(),
         }
         return json.dumps(document, indent=1)
 
@@ -88,7 +92,7 @@ class Manifest:
                     f"{FORMAT_VERSION} of this gridmend; upgrade gridmend to open it"
                 )
             return cls(
-                study=Study.from_json(json.dumps(document["study"])),
+                study=Study.from_dict(document["study"]),
                 run_id=document["run"],
                 created=datetime.fromisoformat(document["created"]),
                 scenarios_per_part=int(document["scenarios_per_part"]),
@@ -122,20 +126,23 @@ def _identity(study: Study) -> dict[str, Any]:
         thresholds=(),
         scenario_timeout_s=None,
     )
-    return json.loads(neutral.to_json())
+    return neutral.to_dict()
 
 
 def _differences(old: Any, new: Any, path: str) -> Iterator[str]:
     if old == new:
         return
-    if isinstance(old, dict) and isinstance(new, dict):
+    if isinstance(old or {}, dict) and isinstance(new or {}, dict) and (old or new):
+        old, new = old or {}, new or {}
         for key in old | new:
             yield from _differences(old.get(key), new.get(key), f"{path}.{key}".lstrip("."))
     elif isinstance(old, list) and isinstance(new, list) and any(isinstance(x, dict) for x in old + new):
         if len(old) != len(new):
             yield f"{path} had {len(old)} entries and now has {len(new)}"
             return
-        for position, (before, after) in enumerate(zip(old, new, strict=True)):
-            yield from _differences(before, after, f"{path}[{before.get('name', position)}]")
+        for before, after in zip(old, new, strict=True):
+            # A row's first field is its name.
+            yield from _differences(before, after, f"{path}[{next(iter(before.values()), '')}]")
     else:
-        yield f"{path} was {json.dumps(old):.80} and is now {json.dumps(new):.80}"
+        before, after = ("the default" if value is None else json.dumps(value) for value in (old, new))
+        yield f"{path} was {before:.80} and is now {after:.80}"

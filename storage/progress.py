@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridmend.storage.journal import pending_batches, read_batch
-from gridmend.storage.layout import part_name
+from gridmend.storage.layout import PART_NAME, part_name
 from gridmend.storage.parquet import read_parquet
 from gridmend.storage.run import Run
 from gridmend.storage.schemas import FAILED, RAW_SCHEMAS, RESULTS
@@ -18,6 +18,8 @@ _MISSING = -1
 class Progress:
     failures: np.ndarray
     """The number of failed methods in each planned scenario, or -1 where it has no rows."""
+    unpublished: int
+    """How many scenarios wait in the journal, and are not in the tables at all."""
 
     @property
     def planned(self) -> int:
@@ -35,8 +37,8 @@ class Progress:
     def missing(self) -> int:
         return int(np.sum(self.failures == _MISSING))
 
-    def unsolved(self) -> list[int]:
-        return np.flatnonzero(self.failures).tolist()
+    def unsolved(self) -> np.ndarray:
+        return np.flatnonzero(self.failures)
 
 
 def progress_of(run: Run) -> Progress:
@@ -48,17 +50,17 @@ def progress_of(run: Run) -> Progress:
             for row in read_batch(run, path, ["scenario", "failures"]).to_pylist():
                 found[row["scenario"]] = min(row["failures"], found.get(row["scenario"], row["failures"]))
     failures = np.full(run.study.scenarios, _MISSING, dtype=np.int8)
-    _keep_best(failures, found)
     for part in whole_parts(run):
         _keep_best(failures, published_failures(run, part))
-    return Progress(failures)
+    absent = np.sum(failures == _MISSING)
+    _keep_best(failures, found)
+    return Progress(failures, int(absent - np.sum(failures == _MISSING)))
 
 
 def whole_parts(run: Run) -> set[int]:
     """Parts that every raw table has. Any other was never finished, or has lost a file, and is made again."""
     names = set.intersection(*(set(run.parts(table)) for table in RAW_SCHEMAS))
-    count = run.study.scenarios // run.manifest.scenarios_per_part + 1 + len(names)
-    return {part for part in range(count) if part_name(part) in names}
+    return {int(match[1]) for name in names if (match := PART_NAME.fullmatch(name))}
 
 
 def published_failures(run: Run, part: int) -> dict[int, int]:

@@ -69,6 +69,11 @@ class Store:
         with contextlib.suppress(FileNotFoundError):
             self._retrying("delete from", lambda: self.filesystem.delete_file(self.full_path(path)))
 
+    def check_writable(self) -> None:
+        probe = f".{uuid.uuid4().hex}.probe"
+        self.write(probe, b"")
+        self.delete(probe)
+
     def delete_unfinished(self, folder: str) -> None:
         """Remove what killed writers left behind."""
         for name in self._names(folder, fs.FileType.File):

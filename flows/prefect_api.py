@@ -1,0 +1,113 @@
+"""Finds the Prefect server to use: the configured one, or else one temporary server for all processes.
+
+Prefect is imported late here, so that a temporary server starts while the caller does other work.
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+import urllib.request
+from collections.abc import Callable, Iterator
+from typing import IO, cast
+from urllib.parse import urlsplit
+
+from gridmend.restoration.errors import GridmendError
+
+_DRAIN_S = 10.0
+
+
+@contextlib.contextmanager
+def prefect_api() -> Iterator[Callable[[], None]]:
+    """Yields a function that waits for the server and points Prefect at it until the block ends."""
+    with contextlib.ExitStack() as stack:
+        # A profile may name a server too, but only Prefect can tell, and importing it takes seconds.
+        known = configured_url() if "prefect" in sys.modules else os.environ.get("PREFECT_API_URL")
+        server = None if known else stack.enter_context(_temporary_server())
+
+        def connect() -> None:
+            from prefect.settings import temporary_settings
+
+            if server and not configured_url():
+                url = _url_of(server)
+                stack.enter_context(temporary_settings({"api.url": url, "logging.to_api.enabled": False}))
+                stack.callback(_drain_events)
+            else:
+                check_server()
+            stack.enter_context(_connection_errors_explained())
+
+        yield connect
+
+
+def configured_url() -> str | None:
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().api.url
+
+
+def check_server() -> None:
+    """Raise unless the configured server answers."""
+    from prefect import get_client
+    from prefect.settings import temporary_settings
+
+    with (
+        _connection_errors_explained(),
+        temporary_settings({"client.max_retries": 1, "api.request_timeout": 15}),
+        get_client(sync_client=True) as client,
+    ):
+        client.hello()
+
+
+@contextlib.contextmanager
+def _connection_errors_explained() -> Iterator[None]:
+    import httpx
+
+    url = urlsplit(configured_url() or "")
+    without_login = url._replace(netloc=url.netloc.rpartition("@")[2]).geturl()
+    try:
+        yield
+    except (httpx.HTTPError, RuntimeError) as error:
+        cause = error if isinstance(error, httpx.HTTPError) else error.__cause__
+        if not isinstance(cause, httpx.HTTPError):
+            raise
+        refused = isinstance(cause, httpx.HTTPStatusError) and f"status {cause.response.status_code}"
+        reason = refused or str(cause) or type(cause).__name__
+        raise GridmendError(f"cannot reach the Prefect server at {without_login}: {reason}") from error
+
+
+@contextlib.contextmanager
+def _temporary_server() -> Iterator[subprocess.Popen[str]]:
+    if "http" in urllib.request.getproxies() and not urllib.request.proxy_bypass("127.0.0.1"):
+        exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+        os.environ["no_proxy"] = f"{exempt},127.0.0.1" if exempt else "127.0.0.1"
+    with subprocess.Popen(
+        # By path, since importing this package would cost the server a second.
+        [sys.executable, "-P", os.path.join(os.path.dirname(__file__), "temporary_server.py")],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+        start_new_session=True,
+    ) as server:
+        try:
+            yield server
+        finally:
+            cast(IO[str], server.stdin).close()
+            server.wait()
+
+
+def _url_of(server: subprocess.Popen[str]) -> str:
+    line = cast(IO[str], server.stdout).readline().strip()
+    if not line.startswith("http://"):
+        raise GridmendError(
+            f"the temporary Prefect server did not start ({line or 'it was killed'}); "
+            "run `prefect server start` and set PREFECT_API_URL to use that instead"
+        )
+    return line
+
+
+def _drain_events() -> None:
+    """Otherwise Prefect would keep trying to send them at exit, to a server that is gone."""
+    from prefect.events.worker import EventsWorker
+
+    EventsWorker.drain_all(timeout=_DRAIN_S)
