@@ -7,11 +7,12 @@ from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from statistics import multimode
 
 from gridmend.cases.cells import Cell, trim
 from gridmend.cases.columns import header_key
 from gridmend.cases.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
-from gridmend.cases.text import read_text, refusal
+from gridmend.cases.text import read_text, refusal, warn
 from gridmend.restoration.errors import InputError, Problem
 
 Row = tuple[int, list[Cell]]
@@ -69,7 +70,23 @@ def read_csv(path: Path, known_keys: Container[str], code_page: str | None) -> S
     else:
         start = [line for line in text[:1_000_000].splitlines() if line.strip(_DELIMITERS + ' "')]
         delimiter = max(_DELIMITERS, key=lambda each: _header_score(start, each, known_keys))
-    return Sheet(path.name, filled_rows(_csv_rows(text, delimiter, path.name), path.name), delimiter)
+    rows = _csv_rows(text, delimiter, path.name)
+    if delimiter == ",":
+        rows = _warning_of_long_rows(rows, path.name)
+    return Sheet(path.name, filled_rows(rows, path.name), delimiter)
+
+
+def _warning_of_long_rows(rows: Iterable[Row], file: str) -> Iterator[Row]:
+    """An unquoted decimal comma shifts a row's cells, unnoticed where its last ones are empty."""
+    widths = {}
+    for number, cells in rows:
+        if any(cells):
+            widths[number] = len(cells)
+        yield number, cells
+    usual = min(multimode(widths.values()), default=0)
+    first_width = next(iter(widths.values()), 0)
+    if longer := [number for number, width in widths.items() if width > max(usual, first_width)]:
+        warn(Problem("more cells than in the other rows; is there a decimal comma?", file, longer[0]))
 
 
 def _header_score(lines: list[str], delimiter: str, known_keys: Container[str]) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 from gridmend.cases.bundled import bundled_cases, bundled_studies, locate
 from gridmend.cases.case_data import case_from_data, case_to_data
 from gridmend.cases.changes import changed_case
+from gridmend.cases.columns import SETTINGS_FILE
 from gridmend.cases.reading import read_case
 from gridmend.cases.study_checks import variation_faults
 from gridmend.cases.study_errors import validated
@@ -132,16 +133,23 @@ def _read_study(path: Path) -> Study:
             raise refusal(f"a study is a TOML file, and this folder has no {_STUDY_FILE}", str(path))
         path /= _STUDY_FILE
     content = read_toml(path)
+    if path.name == SETTINGS_FILE and "case" not in content:
+        raise refusal("this file belongs to a case; a study names its case with the key `case`", str(path))
     check_format(content.get("format", STUDY_FORMAT), STUDY_FORMAT, path.name)
     default_name = path.resolve().parent.name if path.name == _STUDY_FILE else path.stem
     stated = validated(StudyFile, {"name": default_name, **content}, path.name)
+    case = changed_case(_base_case(stated.case, path), stated.changes, stated.vary, path.name)
+    return _study(stated, case, path.name)
+
+
+def _base_case(name_or_path: str, study_file: Path) -> Case:
+    studies = bundled_studies()
     try:
-        case_path = locate(stated.case, bundled_cases(), "case", path.parent)
+        path = locate(name_or_path, bundled_cases() | studies, "case", study_file.parent)
     except InputError as error:
-        raise refusal(f"{error} (a path starts from the study file's folder)", path.name, "case") from error
-    return _study(
-        stated, changed_case(read_case(case_path), stated.changes, stated.vary, path.name), path.name
-    )
+        message = f"{error} (a path starts from the study file's folder)"
+        raise refusal(message, study_file.name, "case") from error
+    return _read_study(path).case if path in studies.values() else read_case(path)
 
 
 def _study(settings: StudySettings, case: Case, file: str | None) -> Study:

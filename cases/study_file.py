@@ -1,5 +1,6 @@
 """The study format: every key and its range."""
 
+import json
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
@@ -68,9 +69,9 @@ def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
 
 
 def _printable(name: str) -> str:
-    if fault := name_fault(name):
+    if fault := name_fault(name.strip()):
         raise ValueError(fault)
-    return name
+    return name.strip()
 
 
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
@@ -155,10 +156,11 @@ class Cluster(Section):
     options: dict[str, JsonValue] = Field(default_factory=dict, repr=False)
 
     @model_validator(mode="after")
-    def _names_a_class(self) -> Self:
+    def _is_usable(self) -> Self:
         parts = self.class_path.split(".")
         if len(parts) < 2 or not all(part.isidentifier() for part in parts):
             raise ValueError("class must be a dotted path, such as dask_jobqueue.SLURMCluster")
+        json.dumps(self.options, allow_nan=False)  # a ValueError now, not when the study is stored
         return self
 
 

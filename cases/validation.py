@@ -21,6 +21,7 @@ from gridmend.cases.places import Places
 from gridmend.cases.text import quoted, suggestion
 from gridmend.restoration.case import Case, Source, SourceKind
 from gridmend.restoration.errors import InputError, Problem
+from gridmend.restoration.topology import unswitchable_loops
 
 Fault = tuple[str, str]
 """A field, and what is wrong with it."""
@@ -227,8 +228,6 @@ def _loop_problems(case: Case, places: Places) -> Iterator[Problem]:
     lines = tuple(case.lines[index] for index in index_of.values())
     if all(line.switchable for line in lines):
         return
-    from gridmend.restoration.topology import unswitchable_loops  # late, because it brings in networkx
-
     grids = {source.bus: source for source in case.sources if source.kind == "grid" and source.bus in buses}
     sound = replace(case, buses=tuple(buses.values()), lines=lines, loads=(), sources=tuple(grids.values()))
     for loop in unswitchable_loops(sound):

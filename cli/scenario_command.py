@@ -46,6 +46,9 @@ def _restore_command(folder: str, options: Options) -> str:
 
 
 def _stored_study(arguments: argparse.Namespace) -> Study:
-    from gridmend.storage import open_lake  # late, because it brings in pyarrow
+    # Late, because they bring in pyarrow.
+    from gridmend.cli.lake_arguments import study_name
+    from gridmend.storage import open_lake
 
-    return open_lake(arguments.lake or "lake").run(arguments.study, arguments.run).study
+    lake = open_lake(arguments.lake or "lake")
+    return lake.run(study_name(lake, arguments.study), arguments.run).study

@@ -1,5 +1,6 @@
 import shutil
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
@@ -8,6 +9,8 @@ from cases_support import CASE, refusal_of
 
 from gridmend.cases import load_case, load_study, sample_scenario
 from gridmend.cases.bundled import bundled_cases, bundled_studies
+from gridmend.restoration.as_built import as_built_flow
+from gridmend.restoration.case import Source
 
 KNOWN_ANSWERS = Path(__file__).parents[3] / "shared" / "known-answers"
 SIZES = {
@@ -73,6 +76,15 @@ def test_baran_wu_matches_pandapower():
     ):
         assert ours == pytest.approx(list(theirs), rel=1e-4)
     assert load_case("baran-wu-32").lines == case.lines[1:]
+
+
+@pytest.mark.parametrize(
+    ("name", "bus", "v_pu", "loss_kw"),
+    [("baran-wu-33", "1", 1, 202.68), ("ieee-123", "149", 1.0375, 90.97), ("standin-62", "1", 1, 81.11)],
+)
+def test_losses_as_built_are_those_in_the_docs(name, bus, v_pu, loss_kw):
+    case = replace(load_case(name), sources=(Source("SUB", bus, "grid", v_pu=v_pu),))
+    assert as_built_flow(case).line_loss_kw == pytest.approx(loss_kw, abs=0.005)
 
 
 def test_users_case_comes_before_a_bundled_name_but_another_folder_does_not(tmp_path, monkeypatch, caplog):

@@ -8,6 +8,7 @@ from cases_support import FORMAT_1
 from gridmend.cases import load_case, load_study, sample_scenario
 from gridmend.cases.bundled import bundled_cases, bundled_studies
 from gridmend.cli.main import main
+from gridmend.storage import open_lake
 
 
 def is_scenario(folder, study, index):
@@ -36,6 +37,16 @@ def test_scenario_prints_a_command_with_the_studys_solver_settings(tmp_path, cap
     assert main(["scenario", str(FORMAT_1 / "study.toml"), "0", "--to", folder]) == 0
     words = shlex.split(capsys.readouterr().out.splitlines()[-1])
     assert words[1:] == ["restore", folder, "--gap", "0.001", "--time-limit", "30.0", "--engine", "cvxpy"]
+
+
+def test_scenario_of_a_run_needs_only_the_lake(tmp_path, monkeypatch):
+    study = load_study(FORMAT_1 / "study.toml", seed=99)
+    monkeypatch.chdir(tmp_path)
+    open_lake("elsewhere").start_run(study, "night-1")
+    command = ["scenario", study.name, "3", "--to", "replay", "--lake", "elsewhere"]
+    assert main(command) == main([*command, "--run", "night-2"]) == 2
+    assert main([*command, "--run", "night-1"]) == 0
+    assert is_scenario("replay", study, 3)
 
 
 def test_loading_a_case_imports_nothing_heavy():

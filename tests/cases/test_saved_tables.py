@@ -147,6 +147,11 @@ def test_foreign_column_is_named_in_a_warning(table, tmp_path, caplog):
     assert "'Remarks'" in caplog.text
 
 
+def test_decimal_comma_that_shifts_a_row_into_empty_cells_is_warned_of(tmp_path, caplog):
+    load_kw(tmp_path, "load,bus,p_kw,q_kvar,weight\nA,3,10,5,\nB,3,12,5,4,\n")
+    assert "loads.csv, row 3: more cells than in the other rows" in caplog.text
+
+
 def test_stray_table_is_named_in_a_warning(tmp_path, caplog):
     folder = copy_case(tmp_path)
     (folder / "profiles.csv").rename(folder / "profile.csv")

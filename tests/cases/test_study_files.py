@@ -87,6 +87,7 @@ def test_newer_format_is_refused(study_file):
         ("damage_count = 1", "damage_count = 1\ndamage_probability = 0.1", "vary.damage_count", "either"),
         ('"failed_scenarios"', '"failed"', "thresholds[2].metric", "did you mean 'failed_scenarios'?"),
         ('method = "ih"', 'method = "mst"', "thresholds[1].method", "does not run mst"),
+        ("cores = 1", "cores = inf", "cluster", "Out of range"),
         ('case = "case"', 'case = "baran-wu"', "case", "did you mean 'baran-wu-3"),
     ],
 )
@@ -101,6 +102,15 @@ def test_variation_of_what_the_case_lacks_is_refused(tmp_path):
     (tmp_path / "s.toml").write_text('case = "baran-wu-32"\n[vary]\nsun = 1\nfuel = 1\ninitial_charge = 1\n')
     fields = [problem.field for problem in refusal_of(tmp_path / "s.toml", load_study).problems]
     assert fields == ["vary.sun", "vary.fuel", "vary.initial_charge"]
+
+
+def test_bundled_study_serves_as_the_case_of_another(tmp_path):
+    (tmp_path / "s.toml").write_text('case = "paper-large-load"')
+    assert sum(load.p_kw for load in load_study(tmp_path / "s.toml").case.loads) == 2 * 3715
+
+
+def test_case_is_not_a_study():
+    assert "belongs to a case" in str(refusal_of(FORMAT_1 / "case" / "case.toml", load_study))
 
 
 def test_losing_the_only_source_is_warned_of(tmp_path, caplog):

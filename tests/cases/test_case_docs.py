@@ -1,0 +1,43 @@
+"""The examples in the docs work, and their tables name every field."""
+
+import re
+from pathlib import Path
+
+from gridmend.cases import load_case, load_study, sample_scenario
+from gridmend.cases.bundled import bundled_cases, bundled_studies
+from gridmend.cases.columns import NUMBER_SETTINGS, TABLES
+from gridmend.cases.study_file import METRICS, Changes, Solver, Threshold, Variation
+from gridmend.restoration import restore
+
+
+def page(name):
+    return (Path(__file__).parents[2] / "docs" / f"{name}.md").read_text(encoding="utf-8")
+
+
+def test_small_case(tmp_path):
+    for name, content in re.findall(r"`(\w+\.\w+)`\n```\w+\n(.*?)```", page("cases"), re.DOTALL):
+        (tmp_path / name).write_text(content)
+    plan = restore(load_case(tmp_path))
+    assert not plan.open_lines
+    assert list(plan.served["Clinic"]) == [1, 1]
+
+
+def test_study_examples(tmp_path):
+    (tmp_path / "study.toml").write_text(
+        "\n".join(re.findall(r"```toml\n(.*?)```", page("studies"), re.DOTALL))
+    )
+    study = load_study(tmp_path)
+    case = sample_scenario(study, 0).case
+    assert [source.kind for source in case.sources] == ["generator", "generator", "storage"]
+    assert sum(line.damaged for line in case.lines) == 2
+    assert study.cluster.workers == 40
+
+
+def test_every_name_is_documented():
+    sections = (Changes, Variation, Solver, Threshold)
+    for name, words in {
+        "cases": [*NUMBER_SETTINGS, *(column.header for table in TABLES for column in table.columns)],
+        "studies": [*METRICS, *(key for section in sections for key in section.model_fields)],
+        "bundled": [*bundled_cases(), *bundled_studies()],
+    }.items():
+        assert [word for word in words if f"`{word}`" not in page(name)] == []
