@@ -13,7 +13,7 @@ from gridmend.restoration.part import Part
 FlowSolver = Callable[[FlowProblem], FlowAnswer]
 
 # Shedding a kW costs this many kW of loss, so nothing is shed that can be carried.
-SHED_COST = 100.0
+SHED_COST = 1e4
 SHED_TOLERANCE_PU = 1e-6
 # A slack cone is repaired by making reactive losses dearer, in these steps.
 REPAIR_COSTS = (0.0, 1.0, 30.0)

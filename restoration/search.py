@@ -166,6 +166,8 @@ class Search:
 
     def _expand(self, node: _Node, floor: float) -> list[_Node]:
         """Solve a node and return what replaces it, the most promising last."""
+        if self._open_lines and node.region.children is not None:
+            return [replace(node, region=child) for child in reversed(node.region.children)]
         self._nodes += 1
         self._budget.nodes -= 1
         region, master = node.region, self._master
