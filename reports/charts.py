@@ -46,6 +46,7 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.8,
 }
 _RASTER_DPI = 220
+_MOST_PIXELS_PER_IN = 104
 _STYLE_LOCK = threading.Lock()
 
 
@@ -103,10 +104,10 @@ def drawing(
         buffer = io.StringIO()
         no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(buffer, format="svg", dpi=_RASTER_DPI, transparent=True, metadata=no_metadata)
-    chart.svg = _inline(buffer.getvalue(), chart)
+    chart.svg = _inline(buffer.getvalue(), chart, width_in)
 
 
-def _inline(document: str, chart: Chart) -> Markup:
+def _inline(document: str, chart: Chart, width_in: float) -> Markup:
     """Make the SVG scale with its box and share a page. matplotlib has escaped all text in it."""
     opening = re.search(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', document)
     assert opening is not None
@@ -117,7 +118,8 @@ def _inline(document: str, chart: Chart) -> Markup:
         lambda tip: f"<a><title>{escape(chart.tips[int(tip[1])])}</title>",
         body,
     )
-    return Markup(f'<svg {opening[1]} role="img" aria-label="{escape(chart.title)}">{body}')
+    size = f'{opening[1]} style="max-width:{width_in * _MOST_PIXELS_PER_IN:.0f}px"'
+    return Markup(f'<svg {size} role="img" aria-label="{escape(chart.title)}">{body}')
 
 
 def series_style(index: int) -> dict[str, Any]:

@@ -20,7 +20,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Table:
-    header: Sequence[str]
+    header: Sequence[Cell | str]
     rows: Sequence[Sequence[Cell | str]]
     word_columns: Sequence[int] = (0,)
     """Columns of words, set flush left. The others hold numbers."""

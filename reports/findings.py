@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from gridmend.reports.analysis import Analysis
 from gridmend.reports.estimates import share_interval
 from gridmend.reports.wording import amount, counted, duration, limit_names, listed, percent
@@ -44,21 +46,23 @@ def researcher_findings(analysis: Analysis) -> list[str]:
     median_s = times[times["stage"] == "total"].set_index("method")["median_s"]
     subject = "ih" if "ih" in methods.index else methods.index[0]
     row = methods.loc[subject]
+    name = "The iterative heuristic, ih," if subject == "ih" else f"Method {subject}"
     text = (
-        f"{subject} is proven near-optimal in {percent(row['near_optimal_share'])} of scenarios "
+        f"{name} is proven near-optimal "
+        f"in {percent(row['near_optimal_share'])} of scenarios "
         f"({interval(row['near_optimal_low'], row['near_optimal_high'])}), "
         f"at a median of {duration(median_s[subject])} a plan."
     )
     if row["not_near_optimal"]:
         text += (
-            f" It is proven not near-optimal in {int(row['not_near_optimal']):,}, "
+            f" It is proven not near-optimal in {counted(int(row['not_near_optimal']), 'scenario')}, "
             f"and at worst {amount(100 * row['max_sigma'])}% below the best plan."
         )
     if row["undecided"]:
         text += f" The bound leaves {counted(int(row['undecided']), 'scenario')} undecided."
     if len(methods) == 1:
         return [text, "With one method there is no other plan to compare with: only the bound judges it."]
-    return [text, _ranking(methods.drop(index=subject), median_s, analysis.threshold)]
+    return [text, _others(methods, median_s, subject)]
 
 
 def interval(low: float, high: float) -> str:
@@ -77,19 +81,22 @@ def why_dark(load: Any, cutting_line: str | None) -> str:
     return "; ".join(f"{what} in {percent(chance)}{why}" for chance, what, why in causes if chance > 0)
 
 
-def _ranking(others: Any, median_s: Any, threshold: float) -> str:
-    ranked = others.sort_values("near_optimal_share", ascending=False, kind="stable")
-    shares = [
-        f"{method} {percent(share)} ({duration(median_s[method])})"
-        for method, share in ranked["near_optimal_share"].items()
-    ]
-    text = (
-        f"The same share and time for {'the others' if len(shares) > 1 else 'the other'}: {listed(shares)}."
-    )
-    furthest, sigma = others["max_sigma"].idxmax(), others["max_sigma"].max()
-    if sigma > threshold:
-        text += f" At its worst, {furthest} is {amount(100 * sigma)}% below the best plan."
-    return text
+def _others(methods: pd.DataFrame, median_s: pd.Series, subject: str) -> str:
+    """The other methods against the subject: those that do better, then the rest."""
+    shares = methods["near_optimal_share"].sort_values(ascending=False, kind="stable")
+    better, rest = shares[shares > shares[subject]], shares[shares <= shares[subject]].drop(subject)
+    sentences = []
+    if len(better):
+        gains = [f"{name} ({percent(share)}, {duration(median_s[name])})" for name, share in better.items()]
+        sentences.append(f"Proven near-optimal more often: {listed(gains)}.")
+    if len(rest):
+        names = listed([f"{name} ({percent(share)})" for name, share in rest.items()])
+        sentences.append(f"{'No more often' if len(better) else 'No other method does better'}: {names}.")
+    worst = methods["max_sigma"].idxmax()
+    if worst != subject and methods.loc[worst, "not_near_optimal"]:
+        below = amount(100 * methods.loc[worst, "max_sigma"])
+        sentences.append(f"The poorest plan, by {worst}, is {below}% below the best.")
+    return " ".join(sentences)
 
 
 def _critical_loads(analysis: Analysis) -> str:

@@ -81,7 +81,7 @@ def _kw_by_level(outcomes: Sequence[LoadOutcome]) -> dict[str, np.ndarray]:
     totals: dict[str, np.ndarray] = {}
     for outcome in outcomes:
         demand_kw = np.maximum(outcome.demand_kw, 0)
-        label = outcome.level.label
+        label = str(outcome.level.label)
         totals[label] = totals.get(label, 0) + np.array([demand_kw * outcome.served, demand_kw])
     return totals
 
@@ -126,7 +126,7 @@ def _timeline(case: Case, outcomes: Sequence[LoadOutcome]) -> Chart:
         "timeline", "When each critical load has power", caption if len(shown) < len(critical) else ""
     )
     with drawing(chart, 0.75 + 0.16 * len(shown), margins_in=(1.15, 0.48, 0.2, 0.05)) as axes:
-        levels = {outcome.level.number: outcome.level for outcome in shown}
+        levels = sorted({outcome.level.number for outcome in shown})
         palette = ListedColormap([charts.PALE, *charts.SERIES_COLOURS])
         codes = [[on * outcome.level.number for on in outcome.served] for outcome in shown]
         hours = case.periods * case.period_hours
@@ -145,9 +145,7 @@ def _timeline(case: Case, outcomes: Sequence[LoadOutcome]) -> Chart:
         axes.set_yticks(np.arange(len(shown)) + 0.5, names, fontsize=8.5)
         hour_axis(axes, hours, "")
         axes.grid(False)
-    chart.keys = [
-        Key(f"{level.label} on", charts.SERIES_COLOURS[number - 1]) for number, level in levels.items()
-    ]
+    chart.keys = [Key(f"on, level {number}", charts.SERIES_COLOURS[number - 1]) for number in levels]
     chart.keys.append(Key("off", charts.PALE))
     return chart
 

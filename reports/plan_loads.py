@@ -7,7 +7,7 @@ from gridmend.reports.wording import amount, limit_names
 from gridmend.restoration.case import Case, Load
 from gridmend.restoration.plan import Plan
 
-CUT_OFF = "cut off from every grid-forming source"
+CUT_OFF = "cut off from every source"
 
 
 @dataclass(frozen=True)

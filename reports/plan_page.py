@@ -69,7 +69,7 @@ def _cut_table(plan: Plan) -> Table:
         ]
         for number, cut in enumerate(plan.cuts, 1)
     ]
-    return Table(["Cut", "Line", "Mean flow, kW", "In this plan"], rows, word_columns=(1, 3))
+    return Table(["Cut", "Line", "Mean flow, kW", "In this plan"], rows, word_columns=(0, 1, 3))
 
 
 def _quality_table(case: Case, plan: Plan) -> Table:

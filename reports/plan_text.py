@@ -24,6 +24,9 @@ from gridmend.restoration.plan import Plan, Status
 ZERO_OBJECTIVE = 1e-6
 """An objective this small is solver noise around "nothing can be restored"."""
 
+GIVEN_TREE = "given"
+"""The method of a plan whose open lines the caller chose."""
+
 MOST_PRINTED_ROWS = 20
 
 _ENDINGS = {
@@ -36,7 +39,7 @@ def describe_plan(case: Case, plan: Plan) -> str:
     """A readable summary: the findings, the loads, the switching list and the sources."""
     outcomes = load_outcomes(case, plan)
     findings = "\n".join(textwrap.fill(printable(text), 100) for text in plan_findings(case, plan, outcomes))
-    parts = [printable(f"Plan for {case.name} by {plan.method}: {plan.status}"), findings]
+    parts = [printable(f"Plan for {case.name} (method {plan.method}, status {plan.status})"), findings]
     for title, table in (
         ("Loads by priority", level_table(outcomes)),
         ("Critical loads that go without", load_table(case, critical_shortfalls(outcomes))),
@@ -104,22 +107,20 @@ def _network_finding(case: Case, plan: Plan) -> str:
 
 
 def _quality_finding(case: Case, plan: Plan) -> str:
-    gap, threshold = gap_to_bound(plan), near_optimal_threshold(case.periods)
-    text = f"Its objective is {plan.objective:,.4f}"
+    gap, text = gap_to_bound(plan), f"Its objective is {plan.objective:,.4f}"
+    bound = f"the proven bound is {plan.upper_bound:,.4f}"
+    best = "the best plan with these lines open" if plan.method == GIVEN_TREE else "the best possible"
     if is_missing(plan.upper_bound):
         text += ", and no bound was proven."
-    elif gap <= threshold:
-        text += f", within {factor(gap)} of the proven bound {plan.upper_bound:,.4f}: it is near-optimal."
+    elif gap <= near_optimal_threshold(case.periods) and plan.method != GIVEN_TREE:
+        text += f" and {bound}, a gap of {factor(gap)}: it is near-optimal."
     else:
-        text += (
-            f" and the proven bound is {plan.upper_bound:,.4f}, "
-            f"so a better plan could gain at most {amount(100 * gap)}%."
-        )
+        text += f" and {bound}, so it is at most {amount(100 * gap)}% below {best}."
     return text + _ENDINGS.get(plan.status, "")
 
 
 def level_table(outcomes: Sequence[LoadOutcome]) -> Table:
-    rows = []
+    rows: list[list[Cell | str]] = []
     for level, group in groupby(outcomes, lambda outcome: outcome.level):
         members = list(group)
         full = sum(not outcome.reason for outcome in members)
@@ -148,7 +149,7 @@ def _when_served(case: Case, served: tuple[int, ...]) -> str:
     if all(served) or not any(served):
         return ("no", "yes")[served[0]] if case.periods == 1 else ("never", "throughout")[served[0]]
     start_h = served.index(1) * case.period_hours
-    return f"hour {start_h:g} to {start_h + sum(served) * case.period_hours:g}"
+    return f"{start_h:g} to {start_h + sum(served) * case.period_hours:g} h"
 
 
 def switching_table(case: Case, plan: Plan) -> Table:
@@ -161,7 +162,7 @@ def switching_table(case: Case, plan: Plan) -> Table:
         ]
         for number, step in enumerate(switching_steps(case, plan), 1)
     ]
-    return Table(["Step", "Action", "Line", "Buses"], rows, word_columns=(1, 2, 3))
+    return Table(["Step", "Action", "Line", "Buses"], rows, word_columns=(0, 1, 2, 3))
 
 
 def source_table(case: Case, plan: Plan) -> Table:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from gridmend.reports.display import Cell
+
 MOST_LEVELS = 5
 BANDS = 3
 
@@ -17,9 +19,9 @@ class Level:
     """Every level but the lowest is critical, and so is a level that stands alone."""
 
     @property
-    def label(self) -> str:
+    def label(self) -> Cell:
         span = "" if self.min_weight == self.max_weight else f" to {self.max_weight:.4g}"
-        return f"Level {self.number} (weight {self.min_weight:.4g}{span})"
+        return Cell(f"Level {self.number}", note=f"weight {self.min_weight:.4g}{span}")
 
 
 def priority_levels(weights: Iterable[float]) -> tuple[Level, ...]:

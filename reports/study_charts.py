@@ -123,7 +123,7 @@ def _loads_on(analysis: Analysis) -> Chart:
             axes.stairs(
                 rows["loads_on_share"], edges_h, baseline=None, linewidth=2, **series_style(level - 1)
             )
-            chart.keys.append(series_key(analysis.levels[level - 1].label, level - 1))
+            chart.keys.append(series_key(str(analysis.levels[level - 1].label), level - 1))
         _share_axis(axes)
         hour_axis(axes, edges_h[-1], "Share of the level's loads")
     return chart

@@ -11,6 +11,7 @@ from gridmend.reports.analysis import Analysis
 from gridmend.reports.charts import GREY, INK, RED, Chart, Key
 from gridmend.reports.layout import Point, bus_positions
 from gridmend.reports.network_map import NetworkMap, network_map
+from gridmend.reports.study_tables import MOST_OPENED_ROWS
 from gridmend.reports.wording import percent
 
 _TIE_DASHES = (0, (2, 1.5))
@@ -27,7 +28,8 @@ def _supply_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
     # Where the critical loads move from scenario to scenario, the question is how each place fares as one.
     moving = loads["load"].duplicated().any() and not critical.empty
     shown = critical if moving else loads
-    sums = shown.assign(supplied=shown["supply_chance"] * shown["scenarios"]).groupby(["load", "bus"])
+    share_of_time = shown["mean_hours_served"] / (case.periods * case.period_hours)
+    sums = shown.assign(supplied=share_of_time * shown["scenarios"]).groupby(["load", "bus"])
     chances = (sums["supplied"].sum() / sums["scenarios"].sum()).sort_values(ascending=False)
     names, buses = (chances.index.get_level_values(key) for key in ("load", "bus"))
     large = names.isin(critical["load"]) & (not moving)
@@ -38,7 +40,7 @@ def _supply_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
     )
     chart = Chart("supply-map", "Chance of supply", f"{caption} The loads most at risk are named.")
     # Where nearly every load is nearly always served, a scale from 0% would show a single colour.
-    lowest = min(np.floor(10 * chances.to_numpy().min(initial=1)) / 10, 0.5)
+    lowest = min(np.floor(10 * chances.to_numpy().min(initial=1)) / 10, 0.9)
     colours = ScalarMappable(Normalize(lowest, 1), "cividis")
     with network_map(chart, positions, colour_bar=True) as canvas:
         _draw_backdrop(canvas, analysis)
@@ -54,7 +56,9 @@ def _supply_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
             [source for source in case.sources if source.name not in analysis.run.study.vary.move_sources]
         )
         canvas.names([(row.load, positions[row.bus]) for row in analysis.at_risk.itertuples()])
-        canvas.colour_bar(colours, "Scenarios in which the load has power at some time")
+        canvas.colour_bar(
+            colours, "Chance that the load has power" + " at any given time" * (case.periods > 1)
+        )
     return chart
 
 
@@ -64,18 +68,18 @@ def _open_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
     opened = figures[figures["open_share"] > 0].sort_values("open_share", kind="stable")
     lines, shares = [by_name[name] for name in opened["line"]], opened["open_share"].to_numpy(float)
     chart = Chart("open-map", "How often each line is open", "The lines that are most often open are named.")
-    palette = ListedColormap(colormaps["YlOrBr"](np.linspace(0.3, 1, 64)))
-    colours = ScalarMappable(Normalize(0, 1), palette)
+    palette = ListedColormap(colormaps["YlOrBr"](np.linspace(0.35, 1, 64)))
+    colours = ScalarMappable(Normalize(0, max(np.ceil(10 * shares.max(initial=0)) / 10, 0.1)), palette)
     with network_map(chart, positions, colour_bar=True) as canvas:
         _draw_backdrop(canvas, analysis)
         canvas.lines(
             lines,
             [f"{line.name}: open in {percent(share)}" for line, share in zip(lines, shares, strict=True)],
             colors=colours.to_rgba(shares),
-            linewidths=(2 + 3.5 * shares) * max(canvas.scale, 0.6),
+            linewidths=(2 + 3 * np.asarray(colours.norm(shares))) * max(canvas.scale, 0.6),
             zorder=3,
         )
-        canvas.names([(line.name, canvas.middle(line)) for line in lines[:-9:-1]])
+        canvas.names([(line.name, canvas.middle(line)) for line in lines[::-1][:MOST_OPENED_ROWS]])
         canvas.colour_bar(colours, "Scenarios in which the line is open, if undamaged")
     return chart
 

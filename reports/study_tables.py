@@ -13,21 +13,33 @@ from gridmend.reports.wording import MISSING, amount, duration, factor, is_missi
 
 MOST_LOAD_ROWS = 1_000
 MOST_DAMAGE_ROWS = 8
+MOST_OPENED_ROWS = 5
 MOST_ERROR_CHARACTERS = 400
 SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
+
+_METHOD_TITLES = {
+    "ih": "iterative heuristic",
+    "mst": "max. spanning tree",
+    "mdst": "min. diameter tree",
+    "ih_plus": "ih, then search",
+    "exact": "branch and bound",
+    "misocp": "single model",
+}
 
 Row = list[Cell | str]
 Line = tuple[str, Callable[[Any], Cell | str]]
 """The title of a row, and how to make its cells."""
 
 
-def headline(analysis: Analysis, sigma: str = SIGMA) -> Table:
+def headline(analysis: Analysis, *, terminal: bool = False) -> Table:
+    """For a terminal it is narrower, and in ASCII."""
+    sigma = "sigma" if terminal else SIGMA
     times = analysis.figures["report_times"]
     median_s = times[times["stage"] == "total"].set_index("method")["median_s"]
     failures = ["Failed"] if analysis.failed else []
     rows: list[Row] = [
         [
-            row.method,
+            Cell(row.method, note="" if terminal else _METHOD_TITLES.get(row.method, "")),
             _share(row.near_optimal_share, row.near_optimal_low, row.near_optimal_high),
             f"{row.not_near_optimal:,}",
             f"{row.undecided:,}",
@@ -173,7 +185,7 @@ def all_loads(analysis: Analysis) -> Table:
         "Bus",
         "Level",
         "Scenarios",
-        "Chance of supply",
+        "Chance of any supply",
         "Served in full",
         "Expected hours served",
     ]
@@ -210,6 +222,20 @@ def binding_limits(analysis: Analysis) -> Table:
         for row in analysis.planned("report_limits").itertuples()
     ]
     return Table(["Limit", "Scenarios", "Share"], rows)
+
+
+def opened_lines(analysis: Analysis) -> Table:
+    normally_open = {line.name for line in analysis.run.study.case.lines if line.normally_open}
+    lines = analysis.planned("report_lines").sort_values("open_share", ascending=False, kind="stable")
+    rows: list[Row] = [
+        [
+            row.line,
+            "open" if row.line in normally_open else "closed",
+            Cell(percent(row.open_share), bar=row.open_share),
+        ]
+        for row in lines[lines["open_share"] > 0].head(MOST_OPENED_ROWS).itertuples()
+    ]
+    return Table(["Line", "Normally", "Open in"], rows, word_columns=(0, 1))
 
 
 def damaged_lines(analysis: Analysis) -> Table:
@@ -288,7 +314,7 @@ def _sideways(figures: pd.DataFrame, *lines: Line) -> Table:
     """A column for each row of `figures`. The first line is the header."""
     columns = list(figures.itertuples())
     header, *rows = ([title, *map(text, columns)] for title, text in lines)
-    return Table(list(map(str, header)), rows)
+    return Table(header, rows)
 
 
 def _count(column: str) -> Callable[[Any], str]:

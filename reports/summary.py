@@ -56,7 +56,7 @@ def summarise(run: Run) -> Summary:
         finished=analysis.finished,
         failed=analysis.failed,
         findings=all_findings(analysis),
-        headline=study_tables.headline(analysis, sigma="sigma").as_text(),
+        headline=study_tables.headline(analysis, terminal=True).as_text(),
         markdown=markdown,
         metrics=metrics,
         breaches=breaches,

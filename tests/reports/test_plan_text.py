@@ -1,0 +1,132 @@
+import math
+import subprocess
+import sys
+from dataclasses import replace
+
+import networkx as nx
+import pytest
+from reports_support import feeder, invented_plan
+
+from gridmend.reports import wording
+from gridmend.reports.display import Cell, Table, markdown_text
+from gridmend.reports.plan_loads import load_outcomes
+from gridmend.reports.plan_text import describe_plan
+from gridmend.reports.priorities import priority_levels
+from gridmend.reports.switching import switching_steps
+from gridmend.restoration import restore
+from gridmend.restoration.case import Bus, Case, Line, Load, Source
+from gridmend.restoration.plan import Status
+
+STORM = Case(
+    "storm",
+    tuple(Bus(name, 10) for name in "abcd"),
+    (
+        Line("ab", "a", "b", 0.1, 0.1),
+        Line("bc", "b", "c", 0.1, 0.1, damaged=True),
+        Line("cd", "c", "d", 0.1, 0.1, damaged=True),
+        Line("tie", "a", "c", 0.1, 0.1, normally_open=True),
+    ),
+    (
+        Load("hospital", "c", 60, 0, 100),
+        Load("pumps", "d", 10, 0, 100),
+        Load("mill", "b", 500, 0, 10),
+        Load("school", "b", 60, 0, 10),
+        Load("homes", "a", 70, 0, 0.2),
+    ),
+    (Source("diesel", "a", "generator", 100, 100),),
+)
+
+
+def words(text):
+    return " ".join(text.split())
+
+
+def test_each_dark_load_gets_its_own_reason():
+    outcomes = {outcome.load.name: outcome for outcome in load_outcomes(STORM, restore(STORM))}
+    assert outcomes["hospital"].reason == ""
+    assert outcomes["pumps"].reason == "cut off from every source"
+    assert outcomes["mill"].reason == "too large for its island, whose sources give 100 kW"
+    assert outcomes["school"].reason == "shed: limited by source power"
+    assert outcomes["school"].energy_not_served_kwh == 60
+
+
+def test_the_summary_names_who_is_dark_and_what_to_switch():
+    text = words(describe_plan(STORM, restore(STORM)))
+    assert "serves 1 of 4 critical loads. Cut off from every source: pumps. Shed: mill and school." in text
+    assert "1 isolate (damaged) bc b to c 2 isolate (damaged) cd c to d 3 close tie a to c" in text
+    assert "it is near-optimal" in text
+
+
+def test_a_plan_short_of_its_bound_says_how_far_and_why():
+    plan = replace(restore(STORM), objective=75.0, upper_bound=100.0, status=Status.TIME_LIMIT)
+    text = words(describe_plan(STORM, plan))
+    assert "at most 25% below" in text
+    assert "time limit" in text
+    assert "near-optimal" not in text
+    assert "no bound was proven" in words(describe_plan(STORM, replace(plan, upper_bound=math.inf)))
+
+
+def test_a_given_tree_is_not_called_near_optimal():
+    text = words(describe_plan(STORM, restore(STORM, open_lines=[])))
+    assert "with these lines open" in text
+    assert "near-optimal" not in text
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_no_switching_step_makes_a_loop_and_the_last_leaves_the_plan(seed):
+    case = feeder(20, ties=5, seed=seed)
+    case = replace(
+        case, lines=tuple(replace(line, damaged=k % 11 == seed % 11) for k, line in enumerate(case.lines))
+    )
+    plan = invented_plan(case, "ih", seed)
+    closed = {line for line in case.lines if not line.normally_open}
+    for step in switching_steps(case, plan):
+        assert (step.line in closed) != (step.action == "close")
+        closed ^= {step.line}
+        assert nx.is_forest(nx.MultiGraph([(line.from_bus, line.to_bus) for line in closed]))
+        assert step.action != "close" or not any(line.damaged for line in closed)
+    assert closed == {line for line in case.lines if not line.damaged and line.name not in plan.open_lines}
+
+
+def test_describing_a_plan_imports_nothing_heavy():
+    heavy = {"pandas", "matplotlib", "pyarrow", "jinja2"}
+    script = f"import sys, gridmend.reports.plan_text; print(*({heavy} & set(sys.modules)))"
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip() == b""
+    )
+
+
+def test_levels_follow_the_weights_and_many_weights_make_three_bands():
+    assert [(level.max_weight, level.critical) for level in priority_levels([0.2, 100, 10, 10])] == [
+        (100, True),
+        (10, True),
+        (0.2, False),
+    ]
+    assert [level.critical for level in priority_levels([1, 1])] == [True]
+    bands = priority_levels(range(1, 10))
+    assert [(level.min_weight, level.max_weight) for level in bands] == [(7, 9), (4, 6), (1, 3)]
+
+
+@pytest.mark.parametrize(
+    ("form", "value", "expected"),
+    [
+        (wording.percent, 0.9999, ">99.9%"),
+        (wording.percent, 0.0001, "<0.1%"),
+        (wording.percent, 1.0, "100%"),
+        (wording.amount, 1200.4, "1,200"),
+        (wording.amount, 0.012345, "0.0123"),
+        (wording.amount, -1e-9, "0"),
+        (wording.factor, 0.00012, "1.2e-4"),
+        (wording.duration, 0.0123, "12.3 ms"),
+        (wording.duration, math.nan, wording.MISSING),
+    ],
+)
+def test_numbers_read_truly(form, value, expected):
+    assert form(value) == expected
+
+
+def test_names_stay_text_in_markdown_and_terminals():
+    assert markdown_text("<b>_a_</b>|[x](y) ih_plus") == r"&lt;b&gt;\_a\_&lt;/b&gt;\|\[x\](y) ih_plus"
+    table = Table(["name"], [["\x1b[2Ja\nb"], [Cell("a`|b", code=True)]])
+    assert table.as_text().splitlines()[1] == r"\x1b[2Ja\nb"
+    assert table.as_markdown().splitlines()[3] == r"| a\`\|b |"
