@@ -52,6 +52,14 @@ def _network_suspects(case: Case) -> Iterator[Suspect]:
         [i for i, line in lines if not 0.7 < line.tap < 1.3],
         "far from 1; a tap is a p.u. ratio",
     )
+    in_use = {end for line in case.lines for end in (line.from_bus, line.to_bus)}
+    in_use |= {source.bus for source in case.sources}
+    yield (
+        "buses",
+        "bus",
+        [i for i, bus in buses if bus.name not in in_use],
+        "no line or source is at this bus",
+    )
     typical_kw = median([abs(load.p_kw) for load in case.loads if load.p_kw] or [0.0])
     # A line's resistive drop in p.u. is ohms x kW / (1000 kV^2).
     lossy = [i for i, line in lines if line.r_ohm * typical_kw > 200 * kv[line.from_bus] ** 2]

@@ -7,6 +7,7 @@ from cases_support import CASE, copy_case, edit, places_of, refusal_of
 from gridmend.cases import limits, load_case
 from gridmend.cases.plausibility import case_warnings
 from gridmend.cases.validation import check_case
+from gridmend.restoration.case import Bus
 
 CLEAN = load_case(CASE)
 
@@ -116,11 +117,12 @@ def test_limits_are_refused_alone_and_at_once(tmp_path):
         (with_change("loads", 1, p_kw=70_000), "p_kw"),
         (with_change("sources", 1, p_max_kw=1_400_000, energy_kwh=math.inf), "p_max_kw"),
         (with_change("sources", 2, energy_kwh=0.4), "energy_kwh"),
+        (replace(CLEAN, buses=(*CLEAN.buses, Bus("Total", 37.89))), "bus"),
         (replace(CLEAN, period_hours=60), "period_hours"),
         (replace(CLEAN, profiles={**CLEAN.profiles, "sun": (25, 100, 0)}), "sun"),
     ],
 )
-def test_magnitude_that_suggests_a_wrong_unit(case, field):
+def test_value_that_suggests_a_wrong_unit_or_a_slip(case, field):
     assert field in [warning.field for warning in case_warnings(case)]
     assert case_warnings(CLEAN) == []
 
