@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from gridmend.reports import method_figures, network_figures, service_figures
 from gridmend.reports.priorities import Level
 from gridmend.reports.results import planning_method, read_results
-from gridmend.reports.schemas import FIGURE_SCHEMAS
+from gridmend.reports.schemas import FIGURE_SCHEMAS, Row
 from gridmend.reports.service import Service
 from gridmend.reports.worst import Failure, failures, worst_rows
 from gridmend.restoration.options import near_optimal_threshold
@@ -60,7 +59,7 @@ def analyse(run: Run) -> Analysis:
     results, service = read_outcomes(run)
     method, damage = planning_method(results), network_figures.read_damage(run)
     plans = results[results["has_plan"] & (results["method"] == method)]
-    rows: dict[str, pd.DataFrame | Iterable[dict[str, Any]]] = {
+    rows: dict[str, pd.DataFrame | Iterable[Row]] = {
         "report_methods": method_figures.method_rows(run.study, results),
         "report_times": method_figures.time_rows(results),
         "report_sigma_curve": method_figures.sigma_curve_rows(results),
@@ -92,7 +91,7 @@ def analyse(run: Run) -> Analysis:
     )
 
 
-def _frame(content: pd.DataFrame | Iterable[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+def _frame(content: pd.DataFrame | Iterable[Row], columns: list[str]) -> pd.DataFrame:
     frame = content if isinstance(content, pd.DataFrame) else pd.DataFrame(list(content))
     return frame[columns] if len(frame) else pd.DataFrame(columns=columns)
 

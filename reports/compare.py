@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import stats
 
 from gridmend.reports.analysis import read_outcomes
-from gridmend.reports.error_factors import NEAR_OPTIMAL, ROUNDING
+from gridmend.reports.error_factors import NEAR_OPTIMAL
 from gridmend.reports.estimates import CONFIDENCE, Floats, mean_interval, share_interval
+from gridmend.reports.tolerances import ROUNDING
 from gridmend.restoration.errors import InputError
 from gridmend.storage.run import Run
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from gridmend.reports.compare import Change, RunComparison
 from gridmend.reports.display import Table, printable
+from gridmend.reports.tolerances import ROUNDING
 from gridmend.reports.wording import MISSING, amount, counted, duration, factor, listed, percent
 
 MOST_DIFFERENCES = 10
@@ -71,7 +72,7 @@ def _row(change: Change) -> list[str]:
     title, form, change_form, unit = _FIGURES[change.figure]
     difference = change.second - change.first
     start = [change.method, title, form(change.first), form(change.second)]
-    if math.isclose(change.first, change.second, rel_tol=1e-9, abs_tol=1e-9):
+    if math.isclose(change.first, change.second, rel_tol=ROUNDING, abs_tol=ROUNDING):
         return [*start, "0", "", "same"]
     moved = f"{'+' if difference > 0 else '-'}{change_form(abs(difference))}{unit}"
     if math.isnan(change.p_value):

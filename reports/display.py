@@ -1,8 +1,11 @@
 """A table made ready for reading, and its plain-text and Markdown forms. The templates make the HTML."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+from gridmend.reports.wording import is_missing, percent
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,11 @@ class Cell:
 
     def __str__(self) -> str:
         return f"{self.text} ({self.note})" if self.note else self.text
+
+
+Cells = list[Cell | str]
+TitledRow = tuple[str, Callable[[Any], Cell | str]]
+"""The title of a row, and how to make its cell from a record."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,22 @@ class Table:
         rule = ["---" if k in self.word_columns else "---:" for k in range(len(self.header))]
         header, *rows = (map(_markdown_cell, row) for row in (self.header, *self.rows))
         return "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *rows))
+
+
+def sideways(records: Iterable[Any], *rows: TitledRow) -> Table:
+    """A column for each record. The first row is the header."""
+    columns = list(records)
+    header, *body = ([title, *map(make_cell, columns)] for title, make_cell in rows)
+    return Table(header, body)
+
+
+def span(low: float, high: float, form: Callable[[float], str]) -> str:
+    """An interval, or nothing where there is none to speak of."""
+    return "" if is_missing(low) or low == high else f"{form(low)} to {form(high)}"
+
+
+def share_cell(share: float, low: float, high: float) -> Cell:
+    return Cell(percent(share), note=span(low, high, percent), bar=share)
 
 
 def printable(text: str) -> str:

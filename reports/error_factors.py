@@ -3,17 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from gridmend.reports.plan_text import ZERO_OBJECTIVE
+from gridmend.reports.tolerances import ROUNDING, ZERO_OBJECTIVE
 
 NEAR_OPTIMAL = "proven near-optimal"
 NOT_NEAR_OPTIMAL = "proven not near-optimal"
 UNDECIDED = "undecided"
-VERDICTS = (NEAR_OPTIMAL, NOT_NEAR_OPTIMAL, UNDECIDED)
+_VERDICTS = (NEAR_OPTIMAL, NOT_NEAR_OPTIMAL, UNDECIDED)
 
 REFERENCE_METHODS = ("exact", "misocp")
 """The searches over all trees. Only their choice of tree can serve as the reference topology."""
-
-ROUNDING = 1e-9
 
 
 def shortfall(best: pd.Series, objective: pd.Series) -> pd.Series:
@@ -42,7 +40,7 @@ def error_factors(results: pd.DataFrame, threshold: float) -> pd.DataFrame:
             "upper_bound": bound,
             "sigma": sigma,
             "sigma_bound": sigma_bound,
-            "verdict": pd.Categorical.from_codes(verdict, VERDICTS),
+            "verdict": pd.Categorical.from_codes(verdict, _VERDICTS),
             "bound_refuted": refuted,
         },
         index=results.index,

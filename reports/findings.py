@@ -62,7 +62,7 @@ def researcher_findings(analysis: Analysis) -> list[str]:
         text += f" The bound leaves {counted(int(row['undecided']), 'scenario')} undecided."
     if len(methods) == 1:
         return [text, "With one method there is no other plan to compare with: only the bound judges it."]
-    return [text, _others(methods, median_s, subject)]
+    return [text, _others(methods, subject)]
 
 
 def interval(low: float, high: float) -> str:
@@ -73,25 +73,31 @@ def why_dark(load: Any, cutting_line: str | None) -> str:
     """The causes behind a row of `report_loads`, the commoner first. Shares are of its scenarios."""
     shed_chance = round(1 - load.full_chance - load.cut_off_chance, 12)
     usual = [kind for kind in LIMIT_KINDS if getattr(load, f"shed_at_{kind}") >= USUALLY]
-    causes = [
+    candidates = (
         (load.cut_off_chance, "cut off", f", as when {cutting_line} is down" if cutting_line else ""),
-        (shed_chance, "shed", f", for {limit_names(usual)}" if usual else ""),
-    ]
-    causes.sort(key=lambda cause: -cause[0])
-    return "; ".join(f"{what} in {percent(chance)}{why}" for chance, what, why in causes if chance > 0)
+        (shed_chance, "shed", f", limited by {limit_names(usual)}" if usual else ""),
+    )
+    causes = sorted((cause for cause in candidates if cause[0] > 0), reverse=True)
+    return "; ".join(
+        f"{what} in {percent(chance)}{why}" if causes[1:] else what + why for chance, what, why in causes
+    )
 
 
-def _others(methods: pd.DataFrame, median_s: pd.Series, subject: str) -> str:
-    """The other methods against the subject: those that do better, then the rest."""
+def _others(methods: pd.DataFrame, subject: str) -> str:
+    """The other methods against the subject."""
     shares = methods["near_optimal_share"].sort_values(ascending=False, kind="stable")
-    better, rest = shares[shares > shares[subject]], shares[shares <= shares[subject]].drop(subject)
-    sentences = []
-    if len(better):
-        gains = [f"{name} ({percent(share)}, {duration(median_s[name])})" for name, share in better.items()]
-        sentences.append(f"Proven near-optimal more often: {listed(gains)}.")
-    if len(rest):
-        names = listed([f"{name} ({percent(share)})" for name, share in rest.items()])
-        sentences.append(f"{'No more often' if len(better) else 'No other method does better'}: {names}.")
+    own, others = shares[subject], shares.drop(subject)
+    sentences: list[str] = []
+    for words, group in (
+        ("More often", others > own),
+        ("As often", others == own),
+        ("Less often", others < own),
+    ):
+        names = [
+            name if share == own else f"{name} ({percent(share)})" for name, share in others[group].items()
+        ]
+        if names:
+            sentences.append(f"{words}{'' if sentences else ' proven near-optimal'}: {listed(names)}.")
     worst = methods["max_sigma"].idxmax()
     if worst != subject and methods.loc[worst, "not_near_optimal"]:
         below = amount(100 * methods.loc[worst, "max_sigma"])
@@ -100,22 +106,22 @@ def _others(methods: pd.DataFrame, median_s: pd.Series, subject: str) -> str:
 
 
 def _critical_loads(analysis: Analysis) -> str:
-    plans, top = analysis.plans, analysis.planned("report_levels").iloc[0]
-    throughout = " throughout" if analysis.run.study.case.periods > 1 else ""
-    noun = "critical load" if len(analysis.levels) > 1 else "load"
+    case, levels = analysis.run.study.case, analysis.planned("report_levels")
+    top, *lower = levels[levels["critical"]].itertuples()
+    throughout = " throughout" if case.periods > 1 else ""
+    noun = "critical load" if len(levels) > 1 else "load"
     if analysis.at_risk.empty:
-        return f"Every {noun} has power{throughout} in every scenario."
-    if len(analysis.levels) > 2:
-        noun = "level 1 load"
-    low, high = share_interval(round(top["all_served_chance"] * len(plans)), len(plans))
-    worst = analysis.at_risk.iloc[0]
-    return (
-        f"Every {noun} has power{throughout} in {percent(top['all_served_chance'])} of scenarios "
-        f"({interval(float(low), float(high))}). "
-        f"Most at risk: {listed(analysis.at_risk['load'].tolist()[:3])}; "
-        f"{worst['load']} goes without in {percent(1 - worst['full_chance'])} of the scenarios "
-        f"that have it at level {worst['level']}."
+        return (
+            f"Every {noun} has power{throughout} in every scenario{' with a plan' * bool(analysis.failed)}."
+        )
+    low, high = share_interval(round(top.all_served_chance * top.scenarios), top.scenarios)
+    text = (
+        f"Every {'level 1 load' if lower else noun} has power{throughout} "
+        f"in {percent(top.all_served_chance)} of scenarios ({interval(float(low), float(high))})"
     )
+    if lower:
+        text += f", and every level 2 load in {percent(lower[0].all_served_chance)}"
+    return f"{text}. Most at risk: {listed(analysis.at_risk['load'].tolist()[:3])}."
 
 
 def _causes(analysis: Analysis) -> str:
@@ -128,11 +134,11 @@ def _causes(analysis: Analysis) -> str:
         return held_back
     cut_off = round((levels["mean_kwh"] * levels["cut_off_share"].fillna(0)).sum() / missed_kwh, 12)
     if 0 < cut_off < 1:
-        cause = f"{percent(cut_off)} because they are cut off from every source, and the rest by shedding"
+        cause = f"{percent(cut_off)} of it by being cut off from every source, and the rest by being shed"
     else:
-        cause = "all of it because they are cut off from every source" if cut_off else "all of it by shedding"
+        cause = "all of it by being cut off from every source" if cut_off else "all of it by being shed"
     who = "Critical loads" if len(analysis.levels) > 1 else "Loads"
-    return f"{who} miss {amount(missed_kwh, 'kWh')} on average, {cause}. {held_back}".strip()
+    return f"{who} miss {amount(missed_kwh, 'kWh')} on average: {cause}. {held_back}".strip()
 
 
 def _damage(analysis: Analysis) -> str:

@@ -1,19 +1,18 @@
 """How good and how fast each method is: the figures behind the paper's tables."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridmend.cases import Study
-from gridmend.reports.error_factors import NEAR_OPTIMAL, NOT_NEAR_OPTIMAL, ROUNDING, UNDECIDED, shortfall
+from gridmend.reports.error_factors import NEAR_OPTIMAL, NOT_NEAR_OPTIMAL, UNDECIDED, shortfall
 from gridmend.reports.estimates import mean_interval, share_interval
 from gridmend.reports.results import plans_by_method
+from gridmend.reports.schemas import Row
+from gridmend.reports.tolerances import ROUNDING
 from gridmend.restoration.options import near_optimal_threshold
 from gridmend.restoration.plan import Status
-
-Row = dict[str, Any]
 
 _SIGMA_GRID = np.logspace(-8, 0, 161)
 _SMALLEST_GAP = 1e-6

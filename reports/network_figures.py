@@ -1,7 +1,6 @@
 """What in the network shapes the outcome: opened lines, binding limits and damage."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,9 @@ from scipy.special import stdtrit
 
 from gridmend.reports.estimates import CONFIDENCE, TAIL_SHARE, share_interval
 from gridmend.reports.results import codes, list_entries, plans_by_method
+from gridmend.reports.schemas import Row
 from gridmend.restoration.plan import LIMIT_KINDS
 from gridmend.storage.run import Run
-
-Row = dict[str, Any]
 
 CAUSE_SCENARIOS = 5_000
 """How many scenarios are searched for the line behind a load's being cut off."""
@@ -86,7 +84,8 @@ def damage_figures(run: Run, plans: pd.DataFrame, damage: sparse.csr_array) -> p
         counts - 1, 1
     )
     error = np.sqrt(np.maximum(own_variance, service.var()) / counts + service.var() / (total - counts))
-    freedom = np.where(np.minimum(counts, total - counts) > 1, np.minimum(counts, total - counts) - 1, np.nan)
+    fewer = np.minimum(counts, total - counts)
+    freedom = np.where(fewer >= FEWEST_TO_TEST, fewer - 1, np.nan)
     reach = stdtrit(freedom, (1 + CONFIDENCE) / 2) * error
     wide_reach = stdtrit(freedom, 1 - (1 - CONFIDENCE) / 2 / max(len(varied), 1)) * error
     worst = np.zeros(total)
@@ -101,7 +100,7 @@ def damage_figures(run: Run, plans: pd.DataFrame, damage: sparse.csr_array) -> p
             "drop_low": intact - damaged - reach,
             "drop_high": intact - damaged + reach,
             "worst_share": (by_line @ worst)[varied] / worst.sum(),
-            "beyond_chance": (intact - damaged > wide_reach) & (counts >= FEWEST_TO_TEST),
+            "beyond_chance": intact - damaged > wide_reach,
         }
     )
     return figures.iloc[np.argsort((damaged - intact) * counts, kind="stable")].reset_index(drop=True)

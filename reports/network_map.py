@@ -17,7 +17,7 @@ from gridmend.restoration.case import Line, Source
 MOST_VECTOR_ITEMS = 600
 """A layer with more becomes one embedded picture, which keeps the page small and quick."""
 
-MOST_NAMES = 14
+MOST_NAMES = 20
 _WIDEST_IN, _TALLEST_IN, _MARGIN_IN = 5.0, 3.7, 0.3
 _DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _COLOUR_BAR_IN = 0.62
@@ -72,7 +72,7 @@ class NetworkMap:
         for name, point in named[: max(MOST_NAMES - len(self._name_boxes), 0)]:
             text = shortened(name)
             anchor, half = self._in_points(point), np.array([2.7 * len(text) + 1.5, 5.5])
-            offsets = _DIRECTIONS * (half + 7)
+            offsets = _DIRECTIONS * (half + 9)
             best = min(offsets, key=lambda offset: self._clutter(anchor + offset, half))
             if np.isinf(self._clutter(anchor + best, half)):
                 continue

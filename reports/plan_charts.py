@@ -1,6 +1,7 @@
 """Charts of one plan: load service, dispatch, fuel, charge and voltages."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -13,8 +14,16 @@ from gridmend.reports.plan_loads import LoadOutcome
 from gridmend.restoration.case import Case
 from gridmend.restoration.plan import Plan
 
-MOST_SERIES = 8
+MOST_SERIES = 12
+MOST_OF_A_KIND = 3
 MOST_TIMELINE_ROWS = 30
+
+
+class _Series(NamedTuple):
+    label: str
+    source_index: int
+    """Picks the style, so that a source looks the same in every chart."""
+    values: Sequence[float]
 
 
 def load_charts(case: Case, outcomes: Sequence[LoadOutcome]) -> list[Chart]:
@@ -30,17 +39,17 @@ def source_charts(case: Case, plan: Plan) -> list[Chart]:
         return []
     if case.periods == 1:
         return [_snapshot_dispatch(case, plan)]
-    fuel, charge = {}, {}
-    for source in case.sources:
+    fuel, charge = [], []
+    for index, source in enumerate(case.sources):
         dispatch = plan.dispatch[source.name]
         if dispatch.fuel_kwh is not None:
-            fuel[source.name] = (source.energy_kwh, *dispatch.fuel_kwh)
+            fuel.append(_Series(source.name, index, (source.energy_kwh, *dispatch.fuel_kwh)))
         if dispatch.soc is not None:
-            charge[source.name] = (source.soc_initial, *dispatch.soc)
-    power = {name: dispatch.p_kw for name, dispatch in plan.dispatch.items()}
+            charge.append(_Series(source.name, index, (source.soc_initial, *dispatch.soc)))
+    power = _output_series(case, plan)
     panels = (
         (
-            Chart("dispatch", "Dispatch", "A battery charges below zero." if charge else ""),
+            Chart("dispatch", "Dispatch", "Below zero, a battery is charging." if charge else ""),
             power,
             "Output, kW",
         ),
@@ -67,6 +76,8 @@ def voltage_charts(case: Case, plan: Plan) -> list[Chart]:
         axes.plot(ranks, lowest, ".", color=charts.BLUE, markersize=4, rasterized=dense)
         for limit in (case.v_min_pu, case.v_max_pu):
             axes.axhline(limit, color=charts.RED, linestyle=(0, (4, 2)), linewidth=1.2)
+        margin = 0.08 * (case.v_max_pu - case.v_min_pu) or 0.01
+        axes.set_ylim(min(case.v_min_pu, lowest[0]) - margin, max(case.v_max_pu, highest.max()) + margin)
         axes.locator_params("x", integer=True, nbins=6, min_n_ticks=1)
         label_axes(axes, "Energised buses, lowest voltage first", "Voltage, p.u.")
     return [chart]
@@ -151,7 +162,7 @@ def _timeline(case: Case, outcomes: Sequence[LoadOutcome]) -> Chart:
 
 
 def _snapshot_dispatch(case: Case, plan: Plan) -> Chart:
-    shown = sorted(case.sources, key=lambda source: -plan.dispatch[source.name].p_kw[0])[: 2 * MOST_SERIES]
+    shown = sorted(case.sources, key=lambda source: -plan.dispatch[source.name].p_kw[0])[:MOST_SERIES]
     output_kw = [plan.dispatch[source.name].p_kw[0] for source in shown]
     capacity_kw = [
         source.p_max_kw * case.multipliers(source.profile)[0] if np.isfinite(source.p_max_kw) else 0
@@ -176,23 +187,31 @@ def _snapshot_dispatch(case: Case, plan: Plan) -> Chart:
     return chart
 
 
-def _by_source(chart: Chart, case: Case, series: Mapping[str, Sequence[float]], y_label: str) -> Chart:
+def _output_series(case: Case, plan: Plan) -> list[_Series]:
+    """A series for each source, or one for a whole kind where there are many of it."""
+    kinds: dict[str, list[_Series]] = {}
+    for index, source in enumerate(case.sources):
+        kinds.setdefault(source.kind, []).append(_Series(source.name, index, plan.dispatch[source.name].p_kw))
+    series = []
+    for kind, members in kinds.items():
+        total_kw = np.sum([member.values for member in members], axis=0)
+        summed = _Series(f"{kind}, all {len(members):,}", members[0].source_index, total_kw)
+        series += [summed] if len(members) > MOST_OF_A_KIND else members
+    return series
+
+
+def _by_source(chart: Chart, case: Case, series: Sequence[_Series], y_label: str) -> Chart:
     """Steps for a value in each period, or lines for a stock at each period's edges."""
-    largest = set(sorted(series, key=lambda name: -max(map(abs, series[name])))[:MOST_SERIES])
     if len(series) > MOST_SERIES:
-        chart.caption = f"The {MOST_SERIES} largest of {len(series):,} sources. {chart.caption}"
+        chart.caption = f"The first {MOST_SERIES} of {len(series):,} sources; the table has them all."
     with drawing(chart) as axes:
-        for index, source in enumerate(case.sources):
-            if source.name not in largest:
-                continue
-            values = series[source.name]
-            # A source keeps its look from chart to chart, where there are few enough.
-            style = index if len(case.sources) <= 2 * MOST_SERIES else len(chart.keys)
+        for position, (label, source_index, values) in enumerate(series[:MOST_SERIES]):
+            style = source_index if len(case.sources) <= MOST_SERIES else position
             if len(values) == case.periods:
                 axes.stairs(values, _edges_h(case), baseline=None, linewidth=1.8, **series_style(style))
             else:
                 axes.plot(_edges_h(case), values, **series_style(style))
-            chart.keys.append(series_key(source.name, style))
+            chart.keys.append(series_key(label, style))
         axes.axhline(0, color=charts.GREY, linewidth=0.6)
         charts.plain_ticks(axes.yaxis)
         if chart.name == "charge":

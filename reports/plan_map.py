@@ -13,11 +13,13 @@ from gridmend.restoration.plan import Plan
 
 LIT = "#ffe14d"
 _ISLAND_COLOURS = (BLUE, GREEN, PINK, SKY)
-_OPEN_DASHES = (0, (2, 1.5))
 
 
 def plan_map(case: Case, plan: Plan, outcomes: Sequence[LoadOutcome]) -> Chart:
-    chart = Chart("network", "The network under this plan", "Large circles are critical loads.")
+    caption = (
+        "" if all(outcome.level.critical for outcome in outcomes) else "Large circles are critical loads."
+    )
+    chart = Chart("network", "The network under this plan", caption)
     with network_map(chart, bus_positions(case)) as canvas:
         _draw_closed_lines(canvas, case, plan)
         _draw_loads(canvas, outcomes)
@@ -30,7 +32,8 @@ def plan_map(case: Case, plan: Plan, outcomes: Sequence[LoadOutcome]) -> Chart:
 
 
 def _draw_closed_lines(canvas: NetworkMap, case: Case, plan: Plan) -> None:
-    island_of = {bus: number for number, island in enumerate(plan.islands) for bus in island.buses}
+    islands = sorted(plan.islands, key=lambda island: -len(island.buses))
+    island_of = {bus: number for number, island in enumerate(islands) for bus in island.buses}
     colours = [_ISLAND_COLOURS[number % len(_ISLAND_COLOURS)] for number in range(len(plan.islands))]
     live = [line for line in case.lines if line.name in plan.flow_kw]
     canvas.lines(
@@ -45,7 +48,7 @@ def _draw_closed_lines(canvas: NetworkMap, case: Case, plan: Plan) -> None:
     if len(plan.islands) <= len(_ISLAND_COLOURS):
         canvas.chart.keys += [
             Key(f"island held by {island.slack}", colour, "line")
-            for island, colour in zip(plan.islands, colours, strict=True)
+            for island, colour in zip(islands, colours, strict=True)
         ]
     else:
         canvas.chart.keys.append(Key(f"{len(plan.islands):,} islands; colours repeat", BLUE, "line"))
@@ -60,25 +63,20 @@ def _draw_breaks(canvas: NetworkMap, case: Case, plan: Plan) -> None:
     open_names = set(plan.open_lines)
     damaged = [line for line in case.lines if line.damaged]
     opened = [line for line in case.lines if line.name in open_names]
-    for lines, state, colour, marker, symbol in (
-        (damaged, "damaged", RED, "X", "\N{HEAVY MULTIPLICATION X}"),
-        (opened, "open", GREY, "", "line"),
+    for lines, state, colour, text_colour, marker, symbol, size in (
+        (damaged, "damaged", RED, "#a64500", "X", "\N{HEAVY MULTIPLICATION X}", 80),
+        (opened, "open", GREY, "#56636f", "s", "\N{BLACK SQUARE}", 28),
     ):
         if not lines:
             continue
         tips = [f"{line.name}: {state}" for line in lines]
         middles = [canvas.middle(line) for line in lines]
-        canvas.lines(lines, tips, colors=colour, linewidths=1.4, linestyles=[_OPEN_DASHES])
-        if marker:
-            size = 75 * max(canvas.scale, 0.5)
-            canvas.marks(
-                middles, tips, marker=marker, s=size, c=colour, edgecolors="white", linewidths=0.5, zorder=5
-            )
-        canvas.names(
-            [(line.name, middle) for line, middle in zip(lines, middles, strict=True)][:5],
-            "#a64500" if marker else "#5b6875",
-        )
-        canvas.chart.keys.append(Key(f"{state} line", colour, symbol, _OPEN_DASHES))
+        canvas.lines(lines, tips, colors=colour, linewidths=1.4, linestyles=[(0, (2, 1.5))])
+        # A mark as well as dashes, since a switch often has no length on the map.
+        style = {"marker": marker, "c": colour, "edgecolors": "white", "linewidths": 0.6, "zorder": 5}
+        canvas.marks(middles, tips, s=size * max(canvas.scale, 0.5), **style)
+        canvas.names([(line.name, canvas.middle(line)) for line in lines[:7]], text_colour)
+        canvas.chart.keys.append(Key(f"{state} line", colour, symbol))
 
 
 def _draw_loads(canvas: NetworkMap, outcomes: Sequence[LoadOutcome]) -> None:

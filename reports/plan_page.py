@@ -1,9 +1,10 @@
 """One plan as a self-contained HTML page."""
 
+import math
 from collections.abc import Sequence
 
 from gridmend.reports import plan_charts, plan_text
-from gridmend.reports.display import Table
+from gridmend.reports.display import Cell, Cells, Table
 from gridmend.reports.pages import Tile, render
 from gridmend.reports.plan_loads import LoadOutcome, load_outcomes
 from gridmend.reports.plan_map import plan_map
@@ -13,7 +14,8 @@ from gridmend.restoration.case import Case
 from gridmend.restoration.options import near_optimal_threshold
 from gridmend.restoration.plan import Plan
 
-FIRST_SCREEN_ROWS = 7
+FIRST_SCREEN_ROWS = 6
+MOST_LOADED_LINES = 8
 
 
 def render_plan_page(case: Case, plan: Plan) -> str:
@@ -34,6 +36,7 @@ def render_plan_page(case: Case, plan: Plan) -> str:
         switching=plan_text.switching_table(case, plan),
         cuts=_cut_table(plan),
         sources=plan_text.source_table(case, plan),
+        loaded_lines=_loading_table(case, plan),
         quality=_quality_table(case, plan),
         load_charts=plan_charts.load_charts(case, outcomes),
         source_charts=plan_charts.source_charts(case, plan),
@@ -52,7 +55,7 @@ def _tiles(case: Case, plan: Plan, outcomes: Sequence[LoadOutcome]) -> list[Tile
         Tile(percent(share), f"of {amount(demand_kwh, 'kWh')} demanded is served"),
         Tile(
             f"{len(switching_steps(case, plan)):,}",
-            f"switching steps, {counted(len(plan.islands), 'island')}",
+            f"switching steps, for {counted(len(plan.islands), 'island')}",
         ),
         Tile(factor(plan_text.gap_to_bound(plan)), "gap to the proven bound"),
     ]
@@ -70,6 +73,18 @@ def _cut_table(plan: Plan) -> Table:
         for number, cut in enumerate(plan.cuts, 1)
     ]
     return Table(["Cut", "Line", "Mean flow, kW", "In this plan"], rows, word_columns=(0, 1, 3))
+
+
+def _loading_table(case: Case, plan: Plan) -> Table:
+    rated = [line for line in case.lines if line.name in plan.flow_kw and math.isfinite(line.limit_kw)]
+    peak_kw = {line.name: max(map(abs, plan.flow_kw[line.name])) for line in rated}
+    rated.sort(key=lambda line: -peak_kw[line.name] / line.limit_kw)
+    rows: list[Cells] = []
+    for line in rated[:MOST_LOADED_LINES]:
+        share = round(peak_kw[line.name] / line.limit_kw, 3)
+        figures = amount(round(peak_kw[line.name], 1)), amount(line.limit_kw)
+        rows.append([line.name, *figures, Cell(percent(share), bar=min(share, 1))])
+    return Table(["Line", "Peak kW", "Limit, kW", "Loading"], rows)
 
 
 def _quality_table(case: Case, plan: Plan) -> Table:

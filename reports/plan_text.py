@@ -4,9 +4,10 @@ import textwrap
 from collections.abc import Sequence
 from itertools import groupby
 
-from gridmend.reports.display import Cell, Table, printable
+from gridmend.reports.display import Cell, Cells, Table, printable
 from gridmend.reports.plan_loads import CUT_OFF, LoadOutcome, load_outcomes
 from gridmend.reports.switching import switching_steps
+from gridmend.reports.tolerances import ZERO_OBJECTIVE
 from gridmend.reports.wording import (
     MISSING,
     amount,
@@ -20,9 +21,6 @@ from gridmend.reports.wording import (
 from gridmend.restoration.case import Case
 from gridmend.restoration.options import near_optimal_threshold
 from gridmend.restoration.plan import Plan, Status
-
-ZERO_OBJECTIVE = 1e-6
-"""An objective this small is solver noise around "nothing can be restored"."""
 
 GIVEN_TREE = "given"
 """The method of a plan whose open lines the caller chose."""
@@ -42,7 +40,7 @@ def describe_plan(case: Case, plan: Plan) -> str:
     parts = [printable(f"Plan for {case.name} (method {plan.method}, status {plan.status})"), findings]
     for title, table in (
         ("Loads by priority", level_table(outcomes)),
-        ("Critical loads that go without", load_table(case, critical_shortfalls(outcomes))),
+        ("Critical loads without power", load_table(case, critical_shortfalls(outcomes))),
         ("Switching from the normal state", switching_table(case, plan)),
         ("Sources", source_table(case, plan)),
     ):
@@ -120,7 +118,7 @@ def _quality_finding(case: Case, plan: Plan) -> str:
 
 
 def level_table(outcomes: Sequence[LoadOutcome]) -> Table:
-    rows: list[list[Cell | str]] = []
+    rows: list[Cells] = []
     for level, group in groupby(outcomes, lambda outcome: outcome.level):
         members = list(group)
         full = sum(not outcome.reason for outcome in members)
@@ -132,7 +130,7 @@ def level_table(outcomes: Sequence[LoadOutcome]) -> Table:
 
 
 def load_table(case: Case, outcomes: Sequence[LoadOutcome]) -> Table:
-    rows: list[list[Cell | str]] = [
+    rows: list[Cells] = [
         [
             Cell(outcome.load.name, note=f"bus {outcome.load.bus}"),
             str(outcome.level.number),
@@ -179,7 +177,7 @@ def source_table(case: Case, plan: Plan) -> Table:
         if source.bus in plan.voltage_pu:
             role = f"holds {plan.voltage_pu[source.bus][0]:.4f} p.u." if source.name in slacks else "follows"
             if source.name in slacks and case.periods > 1:
-                role = "holds the voltage"
+                role = "holds voltage"
         peak = amount(round(max(dispatch.p_kw), 1))
         peak += "" if is_missing(source.p_max_kw) else f" of {amount(source.p_max_kw)}"
         made_kwh = amount(round(sum(dispatch.p_kw) * case.period_hours, 1))

@@ -1,8 +1,12 @@
 """The tables behind the report's figures. A later release may add columns; it never changes one."""
 
+from typing import Any
+
 import pyarrow as pa
 
 from gridmend.restoration.plan import LIMIT_KINDS
+
+Row = dict[str, Any]
 
 
 def _schema(*, text: str = "", whole: str = "", real: str = "", flag: str = "") -> pa.Schema:

@@ -1,7 +1,6 @@
 """Who gets power, and when: the figures for each load, priority level and period."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +8,11 @@ import pyarrow.compute as pc
 
 from gridmend.reports.estimates import mean_interval, share_interval, tail_mean, tail_start
 from gridmend.reports.results import codes, plans_by_method
+from gridmend.reports.schemas import Row
 from gridmend.reports.service import Service, ratio
 from gridmend.restoration.case import Case
 from gridmend.restoration.plan import LIMIT_KINDS
 from gridmend.storage.run import Run
-
-Row = dict[str, Any]
 
 BAND_SCENARIOS = 20_000
 """The band around restored load comes from this many scenarios at most, to bound its memory."""

@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFor
 from gridmend.reports import charts
 from gridmend.reports.analysis import Analysis
 from gridmend.reports.charts import Chart, Key, drawing, hour_axis, label_axes, series_key, series_style
-from gridmend.reports.study_tables import SIGMA
+from gridmend.reports.method_tables import SIGMA
 from gridmend.reports.wording import factor
 
 SHORTEST_S = 1e-5
@@ -30,7 +30,8 @@ def convergence_charts(analysis: Analysis) -> list[Chart]:
     if len(analysis.plans) < 3:
         return []
     figures = analysis.figures["report_convergence"]
-    shares = Chart("settle-share", "Share proven near-optimal", "Bands are 95% intervals.")
+    caption = f"The band is the 95% interval of {figures['method'].iloc[0]}."
+    shares = Chart("settle-share", "Share proven near-optimal", caption)
     with drawing(shares) as axes:
         for method, rows in figures[figures["quantity"] == "near_optimal_share"].groupby(
             "method", sort=False
@@ -53,7 +54,8 @@ def convergence_charts(analysis: Analysis) -> list[Chart]:
 
 def _sigma_curves(analysis: Analysis) -> Chart:
     caption = (
-        "Lower is better. Where a curve meets the upright line is the share that is proven not near-optimal."
+        "Lower is better; a method that always has the best plan lies on the axis. "
+        "The upright line is the near-optimal threshold."
     )
     chart = Chart("sigma", "Distribution of the error factor", caption)
     curves = analysis.figures["report_sigma_curve"]
@@ -85,7 +87,7 @@ def _times(analysis: Analysis) -> Chart:
     )
     colours = [series_style(analysis.run.study.methods.index(method))["color"] for method in totals.index]
     places = np.arange(len(totals))
-    with drawing(chart, max(1.4, 0.7 + 0.4 * len(totals)), margins_in=(0.8, 0.48, 0.25, 0.1)) as axes:
+    with drawing(chart, min(0.9 + 0.6 * len(totals), 2.9), margins_in=(0.8, 0.48, 0.25, 0.1)) as axes:
         axes.hlines(places, totals["min_s"], totals["max_s"], colours, linewidth=1.3)
         axes.hlines(places, totals["p25_s"], totals["p75_s"], colours, linewidth=13)
         axes.plot(totals["median_s"], places, "|", color=charts.INK, markersize=17, markeredgewidth=1.8)
@@ -136,9 +138,10 @@ def _edges_h(analysis: Analysis) -> np.ndarray:
 
 def _estimate(chart: Chart, axes: Axes, rows: pd.DataFrame, label: str, index: int) -> None:
     style = series_style(index)
-    axes.fill_between(
-        rows["scenarios"], rows["low"], rows["high"], color=style["color"], alpha=0.13, linewidth=0
-    )
+    if not chart.keys:  # Several bands would run together into mud.
+        axes.fill_between(
+            rows["scenarios"], rows["low"], rows["high"], color=style["color"], alpha=0.15, linewidth=0
+        )
     axes.plot(rows["scenarios"], rows["estimate"], **style)
     chart.keys.append(series_key(label, index))
 

@@ -11,7 +11,7 @@ from gridmend.reports.analysis import Analysis
 from gridmend.reports.charts import GREY, INK, RED, Chart, Key
 from gridmend.reports.layout import Point, bus_positions
 from gridmend.reports.network_map import NetworkMap, network_map
-from gridmend.reports.study_tables import MOST_OPENED_ROWS
+from gridmend.reports.planner_tables import MOST_OPENED_ROWS
 from gridmend.reports.wording import percent
 
 _TIE_DASHES = (0, (2, 1.5))
@@ -34,11 +34,15 @@ def _supply_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
     names, buses = (chances.index.get_level_values(key) for key in ("load", "bus"))
     large = names.isin(critical["load"]) & (not moving)
     caption = (
-        "Each load counts only in the scenarios that make it critical."
+        "Critical loads vary by scenario, and each load counts only where it is one."
         if moving
         else "Large circles are critical loads."
     )
-    chart = Chart("supply-map", "Chance of supply", f"{caption} The loads most at risk are named.")
+    chart = Chart(
+        "supply-map",
+        "Chance of supply",
+        caption + " The loads most at risk are named." * bool(len(analysis.at_risk)),
+    )
     # Where nearly every load is nearly always served, a scale from 0% would show a single colour.
     lowest = min(np.floor(10 * chances.to_numpy().min(initial=1)) / 10, 0.9)
     colours = ScalarMappable(Normalize(lowest, 1), "cividis")
@@ -65,7 +69,9 @@ def _supply_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
 def _open_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
     by_name = {line.name: line for line in analysis.run.study.case.lines}
     figures = analysis.planned("report_lines")
-    opened = figures[figures["open_share"] > 0].sort_values("open_share", kind="stable")
+    opened = figures[figures["open_share"] > 0].sort_values("open_share", ascending=False, kind="stable")[
+        ::-1
+    ]
     lines, shares = [by_name[name] for name in opened["line"]], opened["open_share"].to_numpy(float)
     chart = Chart("open-map", "How often each line is open", "The lines that are most often open are named.")
     palette = ListedColormap(colormaps["YlOrBr"](np.linspace(0.35, 1, 64)))
@@ -77,6 +83,7 @@ def _open_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
             [f"{line.name}: open in {percent(share)}" for line, share in zip(lines, shares, strict=True)],
             colors=colours.to_rgba(shares),
             linewidths=(2 + 3 * np.asarray(colours.norm(shares))) * max(canvas.scale, 0.6),
+            capstyle="round",  # A switch with no length on the map still shows, as a dot.
             zorder=3,
         )
         canvas.names([(line.name, canvas.middle(line)) for line in lines[::-1][:MOST_OPENED_ROWS]])

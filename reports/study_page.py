@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gridmend.reports import findings, study_charts, study_tables
+from gridmend.reports import findings, method_tables, planner_tables, study_charts
 from gridmend.reports.analysis import Analysis
 from gridmend.reports.pages import render
 from gridmend.reports.study_maps import study_maps
@@ -18,7 +18,8 @@ def render_study_page(analysis: Analysis, notices: Sequence[str]) -> str:
         notices=notices,
         planner_findings=findings.planner_findings(analysis),
         researcher_findings=findings.researcher_findings(analysis),
-        tables=study_tables,
+        method_tables=method_tables,
+        planner_tables=planner_tables,
         maps=study_maps(analysis) if has_plans else [],
         time_charts=study_charts.time_charts(analysis) if has_plans else [],
         method_charts=study_charts.method_charts(analysis) if has_plans else [],

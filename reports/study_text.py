@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridmend.reports import findings, study_tables
+from gridmend.reports import findings, method_tables, planner_tables
 from gridmend.reports.analysis import Analysis
 from gridmend.reports.display import markdown_text
 from gridmend.reports.wording import counted, factor, is_missing
@@ -25,20 +25,20 @@ def study_markdown(analysis: Analysis, notices: Sequence[str]) -> str:
         "\n".join(f"- {markdown_text(text)}" for text in all_findings(analysis)),
     ]
     by = f", in the plans by {analysis.planning_method}"
-    tables = {"Failures": study_tables.failures}
+    tables = {"Failures": method_tables.failures}
     if analysis.planning_method is not None:
         tables |= {
-            "Methods": study_tables.headline,
-            f"Critical loads most at risk{by}": study_tables.loads_at_risk,
-            f"Energy not served{by}": study_tables.energy_not_served,
-            f"Limits that bind{by}": study_tables.binding_limits,
-            "Damaged lines that go with the worst outcomes": study_tables.damaged_lines,
-            "Solution quality (the paper's Tables I and III)": study_tables.quality,
-            "Computation time (Tables II and V)": study_tables.times,
-            "Error factors (Table IV)": study_tables.error_factor_shares,
-            "Where the optimum is proven (Table VI)": study_tables.solved_scenarios,
-            "Worst scenarios for the loads": study_tables.worst_for_service,
-            "Worst scenarios for each method": study_tables.worst_for_methods,
+            "Methods": method_tables.headline,
+            f"Critical loads most at risk{by}": planner_tables.loads_at_risk,
+            f"Energy not served{by}": planner_tables.energy_not_served,
+            f"Limits that bind{by}": planner_tables.binding_limits,
+            "Damaged lines that go with the worst outcomes": planner_tables.damaged_lines,
+            "Solution quality (the paper's Tables I and III)": method_tables.quality,
+            "Computation time (Tables II and V)": method_tables.times,
+            "Error factors (Table IV)": method_tables.error_factor_shares,
+            "Where the optimum is proven (Table VI)": method_tables.solved_scenarios,
+            "Worst scenarios for the loads": planner_tables.worst_for_service,
+            "Worst scenarios for each method": method_tables.worst_for_methods,
         }
     for title, build in tables.items():
         if (table := build(analysis)).rows:

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from gridmend.cases.study_file import METRICS
-from gridmend.reports import findings, study_tables
+from gridmend.reports import findings, method_tables
 from gridmend.reports.analysis import Analysis, analyse
 from gridmend.reports.schemas import FIGURE_SCHEMAS
 from gridmend.reports.study_text import all_findings, study_json, study_markdown
@@ -56,7 +56,7 @@ def summarise(run: Run) -> Summary:
         finished=analysis.finished,
         failed=analysis.failed,
         findings=all_findings(analysis),
-        headline=study_tables.headline(analysis, terminal=True).as_text(),
+        headline=method_tables.headline(analysis, terminal=True).as_text(),
         markdown=markdown,
         metrics=metrics,
         breaches=breaches,

@@ -9,7 +9,7 @@ LIMIT_WORDS = {
     "power": "source power",
     "fuel": "fuel",
     "charge": "battery charge",
-    "line": "line limits",
+    "line": "line capacity",
     "voltage": "the voltage band",
 }
 

@@ -3,13 +3,13 @@
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 import pyarrow.compute as pc
 
-from gridmend.reports.error_factors import ROUNDING
 from gridmend.reports.results import plans_by_method
+from gridmend.reports.schemas import Row
+from gridmend.reports.tolerances import ROUNDING
 from gridmend.storage.run import Run
 
 WORST_FOR_SERVICE = 5
@@ -28,7 +28,7 @@ class Failure:
     command: str
 
 
-def worst_rows(run: Run, results: pd.DataFrame, planning_method: str | None) -> Iterator[dict[str, Any]]:
+def worst_rows(run: Run, results: pd.DataFrame, planning_method: str | None) -> Iterator[Row]:
     for method, plans in plans_by_method(results):
         rankings = {"sigma": plans[plans["sigma"] > ROUNDING].nlargest(WORST_FOR_EACH_METHOD, "sigma")}
         if method == planning_method:

@@ -145,11 +145,11 @@ def test_the_plan_page_shows_the_plan_that_the_lake_holds(show, nightly):
     this_plan = "scenario = 1 AND method = 'ih'"
     objective, open_lines = lake.sql(
         f"SELECT objective, open_lines FROM results WHERE {this_plan}"
-    ).fetchone()
+    ).fetchall()[0]
     assert number(dict(rows(page, "gap"))["Objective f"]) == pytest.approx(objective, rel=2e-4)
     assert {row[2] for row in rows(page, "steps") if row[1] == "open"} <= set(open_lines)
     assert {row[1] for row in rows(page, "cuts")} <= set(open_lines)
-    (damaged,) = lake.sql("SELECT damaged_lines FROM scenarios WHERE scenario = 1").fetchone()
+    (damaged,) = lake.sql("SELECT damaged_lines FROM scenarios WHERE scenario = 1").fetchall()[0]
     assert {row[2] for row in rows(page, "steps") if "damaged" in row[1]} == set(damaged)
     dark = lake.sql(f"SELECT load FROM load_service WHERE {this_plan} AND periods_served = 0").fetchall()
     assert {row[0] for row in rows(page, "all-loads") if row[3] == "never"} == {load for (load,) in dark}

@@ -46,8 +46,17 @@ def test_each_dark_load_gets_its_own_reason():
     assert outcomes["hospital"].reason == ""
     assert outcomes["pumps"].reason == "cut off from every source"
     assert outcomes["mill"].reason == "too large for its island, whose sources give 100 kW"
-    assert outcomes["school"].reason == "shed: limited by source power"
+    assert outcomes["school"].reason == "shed, limited by source power"
     assert outcomes["school"].energy_not_served_kwh == 60
+
+
+def test_fuel_in_another_island_is_not_given_as_the_reason():
+    case = replace(STORM, sources=(*STORM.sources, Source("spare", "d", "generator", 50, 50, energy_kwh=5)))
+    plan = restore(case)
+    reasons = {outcome.load.name: outcome.reason for outcome in load_outcomes(case, plan)}
+    assert "fuel" in plan.binding
+    assert "fuel" in reasons["pumps"]
+    assert reasons["school"] == "shed, limited by source power"
 
 
 def test_the_summary_names_who_is_dark_and_what_to_switch():

@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,12 @@ def files(summary):
     return html, markdown, json.loads(document, parse_constant=pytest.fail)
 
 
+def documented_keys():
+    page = (Path(__file__).parents[2] / "docs/reports.md").read_text("utf-8")
+    section = page.split("## `summary.json`")[1].split("\n## ")[0]
+    return set(re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", section, re.MULTILINE))))
+
+
 def fail(study, scenario):
     return Comparison({}, dict.fromkeys(study.methods, "worker <died>"))
 
@@ -36,6 +43,8 @@ def test_a_summary_writes_every_table_and_gives_the_same_report_again(tmp_path):
     assert (summary.planned, summary.finished, summary.failed, summary.breaches) == (6, 6, 0, [])
     assert all(set(values) == set(METRICS) for values in summary.metrics.values())
     assert document["complete"]
+    assert document["format"] == 1
+    assert set(document) == documented_keys()
     assert document["metrics"] == summary.metrics
     assert summary.headline.isascii()
     assert markdown == summary.markdown
