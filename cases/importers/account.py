@@ -46,7 +46,7 @@ class Account:
         if self.loss_kw is None:
             return [*rows, f"As-built losses not computed: {self.no_flow_reason}"]
         losses = f"As-built losses {self.loss_kw:,.3f} kW"
-        if self.three_phase_loss_kw:
+        if self.three_phase_loss_kw and self.three_phase_loss_kw > 0.01:
             difference = self.loss_kw / self.three_phase_loss_kw - 1
             losses += f", {difference:+.1%} from OpenDSS's three-phase {self.three_phase_loss_kw:,.2f} kW"
         return [*rows, losses, f"Lowest voltage  {self.min_voltage_pu:.4f} p.u."]

@@ -24,13 +24,14 @@ _MAY_BE_INFINITE = {"QMAX", "QMIN", "PMAX", "RATE_A", "VMAX"}
 
 def read_matpower(path: Path) -> Draft:
     try:
-        script = read_script(read_text(path))
+        # Only comments and unused names can be outside ASCII, so the code page does not matter.
+        script = read_script(read_text(path, code_page="latin-1"))
     except MatlabError as error:
         raise InputError(Problem(str(error), path.name)) from None
+    tables = {name: _rows(script, name, path.name) for name in _COLUMNS}
     base = script.table("baseMVA")
     if base is None or base.size != 1 or not 0 < base.item() < math.inf:
         raise InputError(Problem(f"{script.prefix}baseMVA must be one positive number", path.name))
-    tables = {name: _rows(script, name, path.name) for name in _COLUMNS}
     if problems := _cell_problems(tables, f"{path.name}, {script.prefix}"):
         raise InputError(problems)
 

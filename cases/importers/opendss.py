@@ -34,7 +34,9 @@ def read_opendss(path: Path) -> Draft:
     for element in circuit.elements:
         if element.is_branch or element.kind in ("regcontrol", *_SWITCH_CONTROLS):
             continue
-        if (not element.enabled and element.kind != "fuse") or element.open_phases == element.phases > 0:
+        if (
+            not element.enabled and element.kind not in ("fault", "fuse")
+        ) or element.open_phases == element.phases > 0:
             draft.account.note("Dropped", "disabled or opened elements", f"{element.kind}.{element.name}")
         elif element.kind == "load":
             _add_load(draft, element, circuit.load_multiplier)
@@ -150,7 +152,10 @@ def _add_generator(draft: Draft, generator: Element) -> None:
 def _add_solar(draft: Draft, plant: Element) -> None:
     share = min(plant.number("irradiance"), plant.number("%pmpp") / 100)
     p_max_kw = min(plant.number("pmpp") * share, plant.number("kva"))
-    source = Source(plant.name, plant.buses[0], "solar", p_max_kw, plant.number("kvarmax"))
+    forms_grid = plant.properties["controlmode"].lower() == "gfm" or None
+    source = Source(
+        plant.name, plant.buses[0], "solar", p_max_kw, plant.number("kvarmax"), grid_forming=forms_grid
+    )
     draft.add_source(source, plant.output_kva)
     draft.account.note("Converted", "PV systems, to solar sources at their set irradiance", plant.name)
 

@@ -74,11 +74,14 @@ def fetch_circuit(path: Path) -> Circuit:
         finished = subprocess.run(
             [*worker, path.resolve(), result_file], stdin=subprocess.DEVNULL, capture_output=True
         )
+        messages = finished.stderr.decode(errors="replace").strip().splitlines()
         if not result_file.exists():
-            last_words = finished.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            reason = last_words or f"status {finished.returncode}"
+            reason = messages[-1] if messages else f"status {finished.returncode}"
             raise InputError(Problem(f"the OpenDSS engine stopped on this script ({reason})", path.name))
         result = pickle.loads(result_file.read_bytes())
     if isinstance(result, InputError):
         raise result
+    for message in messages:
+        if message.startswith("warning: "):
+            result.account.note("Assumed", message.removeprefix("warning: "))
     return result

@@ -100,15 +100,16 @@ class ScriptRunner:
         self._reading.pop()
 
     def solve(self) -> bool:
-        """One snapshot, in which regulators and capacitors settle but no protection trips."""
-        for kind in ("fuse", "relay", "recloser"):
+        """One snapshot, in which regulators and capacitors settle with no fault and no protection."""
+        for kind in ("fault", "fuse", "relay", "recloser"):
             self._dss.Text.Command(f"batchedit {kind}..* enabled=no")
         self._dss.Text.Command("set maxiterations=200 maxcontroliter=200")
         try:
             self._dss.Solution.Solve()
         except self._dss.DSSException:
             return False
-        return bool(self._dss.Solution.Converged())
+        # The engine also calls it converged when a floating part has made every voltage NaN.
+        return bool(self._dss.Solution.Converged() and self._dss.Circuit.Losses()[0] >= 0)
 
     def place_buses(self, master: Path) -> None:
         """Loads coordinates last, since OpenDSS forgets those of buses that it does not know yet."""

@@ -1,5 +1,6 @@
 """The process behind `fetch_circuit`: runs a script, solves it, and saves the circuit as plain data."""
 
+import math
 import os
 import pickle
 import sys
@@ -22,7 +23,7 @@ _PROPERTIES = {
     "vsource": "basekv pu",
     "load": "kw kvar model status daily yearly duty",
     "generator": "kw kvar maxkvar minkvar usefuel fuelkwh %fuel %reserve",
-    "pvsystem": "pmpp irradiance %pmpp kva kvarmax",
+    "pvsystem": "pmpp irradiance %pmpp kva kvarmax controlmode",
     "storage": "kwrated kwhrated %stored %reserve %effcharge %effdischarge kvarmax",
     "regcontrol": "transformer",
     **dict.fromkeys(("swtcontrol", "recloser", "relay"), "switchedobj state"),
@@ -41,6 +42,9 @@ def _element(dss: Any, full_name: str, solved: bool) -> Element:
         active.NumPhases(),
         {key: dss.Properties.Value(key) for key in _PROPERTIES.get(kind, "").split()},
     )
+    for key in {"kvs", "kvas", "taps", "basekv"} & element.properties.keys():
+        if not all(0 < value < math.inf for value in element.numbers(key)):
+            raise InputError(Problem(f"must be above 0, not {element.properties[key]}", full_name, field=key))
     terminals = range(1, len(element.buses) + 1)
     if element.is_branch or kind in ("load", "capacitor", "reactor"):
         phases = range(1, element.phases + 1)

@@ -23,6 +23,7 @@ def add_branches(net: Net) -> None:
     net.draft.marks_switches = bool(net.tables["switch"])
     switches = _branch_switches(net)
     _add_lines(net, switches)
+    _add_charging(net, switches)
     _add_transformers(net, switches)
     _add_three_winding_transformers(net, switches)
     _add_impedances(net, switches)
@@ -75,24 +76,28 @@ def _parallel(net: Net, line: Line, row: Row) -> float:
 
 def _add_lines(net: Net, switches: Switches) -> None:
     for line, row in _branches(net, "line", ("from_bus", "to_bus"), switches):
-        kv, length_km, count = (
-            net.draft.buses[line.from_bus].kv,
-            row.number("length_km"),
-            _parallel(net, line, row),
-        )
+        kv, count = net.draft.buses[line.from_bus].kv, _parallel(net, line, row)
+        length_km = row.number("length_km")
         z_ohm = complex(row.number("r_ohm_per_km"), row.number("x_ohm_per_km")) * length_km / count
         limit_kw = _limit_kw(row, 1000 * SQRT3 * kv * row.number("max_i_ka", 0) * count)
         net.draft.add_line(replace(line, r_ohm=z_ohm.real, x_ohm=z_ohm.imag, limit_kw=limit_kw))
 
+
+def _add_charging(net: Net, switches: Switches) -> None:
+    """A cable that is open or dead at one end is still charged from the other."""
+    for row in net.tables["line"]:
         b_us_per_km = 2e-3 * math.pi * net.tables.frequency_hz * row.number("c_nf_per_km", 0)
-        drawn_kva = complex(row.number("g_us_per_km", 0), -b_us_per_km) * length_km * count * kv**2 / 1000
-        # A cable that is open at one end is still charged from the other.
+        length_km = row.number("length_km") * row.positive("parallel", 1)
+        admittance_us = complex(row.number("g_us_per_km", 0), b_us_per_km) * length_km
+        if not (admittance_us and row.flag("in_service", True)):
+            continue
+        net.note("Converted", "line charging, to shunt_kvar at the closed ends")
         open_ends = {bus for bus, closed in switches["line", row.index] if not closed}
-        live_ends = [bus for bus in (line.from_bus, line.to_bus) if bus not in open_ends]
-        if drawn_kva and row.flag("in_service", True):
-            net.note("Converted", "line charging, to shunt_kvar at the closed ends")
-            for bus in live_ends:
-                net.draft.add_shunt(bus, drawn_kva / len(live_ends))
+        ends = net.bus(row, "from_bus"), net.bus(row, "to_bus")
+        live_ends = [bus for bus in ends if bus is not None and bus not in open_ends]
+        for bus in live_ends:
+            drawn_kva = admittance_us.conjugate() * net.draft.buses[bus].kv ** 2 / 1000
+            net.draft.add_shunt(bus, drawn_kva / len(live_ends))
 
 
 def _add_impedances(net: Net, switches: Switches) -> None:
@@ -144,7 +149,6 @@ def _at_present_step(net: Net, row: Row) -> Row:
         net.note("Dropped", "impedance splines of transformers; their nominal impedance is used")
     if not row.flag("tap_dependency_table", False):
         return row
-    net.unread.discard("trafo_characteristic_table")
     wanted = row.number("id_characteristic_table"), row.number("tap_pos")
     for step in net.tables["trafo_characteristic_table"]:
         if (step.number("id_characteristic"), step.number("step")) == wanted:

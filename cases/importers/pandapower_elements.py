@@ -16,8 +16,8 @@ def read_pandapower(tables: Tables) -> Draft:
     add_branches(net)
     for add in (_add_grids, _add_loads, _add_static_generators, _add_generators, _add_storage, _add_shunts):
         add(net)
-    for table in sorted(net.unread):
-        net.note("Dropped", "tables that are not modelled (rows)", f"{table} ({len(tables[table])})")
+    if tables.others:
+        net.note("Dropped", "tables that are not modelled", *tables.others)
     return net.draft
 
 

@@ -17,13 +17,11 @@ class Net:
         self.tables = tables
         self.draft = Draft(tables.name)
         self.note = self.draft.account.note
-        self.unread = set(tables.rows) - {"bus_geodata"}
         self._buses: dict[float, str | None] = {}
         self._add_buses()
 
     def named_rows(self, table: str) -> Iterator[tuple[str, Row]]:
         """A row goes by its name if no other row has that name, and else by its index."""
-        self.unread.discard(table)
         uses = Counter(row.text("name").strip() for row in self.tables[table])
         for row in self.tables[table]:
             name = row.text("name").strip()

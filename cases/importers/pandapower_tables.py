@@ -6,6 +6,7 @@ pandapower's own decoder imports whatever modules a file names, so files are rea
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -17,7 +18,12 @@ from gridmend.restoration.errors import InputError, Problem
 # Column names of pandapower 1, by the part that has changed since.
 _RENAMED_PARTS = {"tp_": "tap_", "_st_": "_step_", "_mid": "_neutral", "vsc": "vk", "imax_ka": "max_i_ka"}
 _OLD_UNITS = {"kw": "mw", "kwh": "mwh", "kvar": "mvar", "kva": "mva"}
-_NOT_TABLES = ("dtypes", "parameters", "std_types", "user_pf_options")
+_NOT_TABLES = ("name", "dtypes", "parameters", "std_types", "user_pf_options")
+_TABLES_READ = frozenset(
+    {"bus", "bus_geodata", "line", "impedance", "trafo", "trafo3w", "trafo_characteristic_table", "switch"}
+    | {"load", "asymmetric_load", "motor", "ward", "xward", "shunt"}
+    | {"ext_grid", "gen", "sgen", "asymmetric_sgen", "storage"}
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,8 @@ class Tables:
     name: str
     frequency_hz: float
     rows: Mapping[str, list[Row]]
+    others: list[str]
+    """The names of tables that hold something, but are not read."""
 
     def __getitem__(self, table: str) -> list[Row]:
         return self.rows.get(table, [])
@@ -75,8 +83,10 @@ def tables_from_net(net: Mapping[str, Any]) -> Tables:
         raise InputError(f"expected a pandapower net, not {type(net).__name__}")
     frames = {
         name: value.astype(object).where(value.notna(), None).to_dict("split")
+        if name in _TABLES_READ
+        else {"data": value.index.tolist()}
         for name, value in net.items()
-        if hasattr(value, "columns") and not name.startswith(("_", "res_"))
+        if hasattr(value, "columns")
     }
     return _tables({**net, **frames}, "net", "network")
 
@@ -100,13 +110,19 @@ def _unwrap(value: Any) -> Any:
 
 
 def _tables(content: Mapping[str, Any], place: str, default_name: str) -> Tables:
-    rows = {}
+    rows, others = {}, []
     for table, value in content.items():
-        if table.startswith(("_", "res_")) or table.endswith(_NOT_TABLES) or table == "name":
+        if table.startswith(("_", "res_")) or table.endswith(_NOT_TABLES):
+            continue
+        if table not in _TABLES_READ:
+            others += [table] * _holds_rows(value)
             continue
         try:
             cells_by_index = _cells_by_index(_unwrap(value))
         except (ValueError, TypeError, OverflowError, RecursionError):
+            if table == "bus_geodata":  # saved by geopandas, in a layout of its own
+                others.append(table)
+                continue
             raise InputError(Problem(f"the table {table!r} is damaged", place)) from None
         if cells_by_index:
             rows[table] = [
@@ -116,16 +132,20 @@ def _tables(content: Mapping[str, Any], place: str, default_name: str) -> Tables
     if "bus" not in rows:
         raise InputError(Problem("there is no bus table, so this is no pandapower net", place))
     settings = Row(place, "net", 0, _old_parameters(content) | {k: _plain(v) for k, v in content.items()})
-    return Tables(settings.text("name").strip() or default_name, settings.positive("f_hz", 50), rows)
+    return Tables(settings.text("name").strip() or default_name, settings.positive("f_hz", 50), rows, others)
+
+
+def _holds_rows(value: Any) -> bool:
+    with suppress(ValueError, RecursionError):
+        value = _unwrap(value)
+    return isinstance(value, dict) and (bool(value["data"]) if "data" in value else any(value.values()))
 
 
 def _plain(value: Any) -> Any:
     """Numbers of numpy's types are wrapped like tables, in some versions as text."""
     if isinstance(value, dict) and value.get("_module") == "numpy":
-        try:
+        with suppress(KeyError, TypeError, ValueError):
             return float(value["_object"])
-        except (KeyError, TypeError, ValueError):
-            pass
     return value
 
 
@@ -138,14 +158,11 @@ def _old_parameters(content: Mapping[str, Any]) -> dict[str, Any]:
 def _cells_by_index(table: Any) -> dict[int, dict[str, Any]]:
     """Reads either of the layouts that pandas writes: `split`, or one object for each column."""
     if not isinstance(table, dict):
-        return {}
+        raise ValueError("not a table")
     if {"columns", "index", "data"} & table.keys():
         columns, indices, data = table.get("columns"), table.get("index"), table.get("data")
         if not (isinstance(columns, list) and isinstance(indices, list) and isinstance(data, list)):
             raise ValueError("a part of the table is missing")
-        # A table with several index levels is never an element table: its rows are only counted.
-        if any(isinstance(index, list | tuple) for index in indices):
-            indices = list(range(len(indices)))
         cells = {
             int(index): dict(zip(map(str, columns), row, strict=True))
             for index, row in zip(indices, data, strict=True)
@@ -155,9 +172,8 @@ def _cells_by_index(table: Any) -> dict[int, dict[str, Any]]:
         return cells
     cells = {}
     for column, values in table.items():
-        for index, value in values.items() if isinstance(values, dict) else ():
-            if str(index).isdecimal():
-                cells.setdefault(int(index), {})[column] = value
+        for index, value in dict(values).items():
+            cells.setdefault(int(index), {})[column] = value
     return cells
 
 

@@ -177,9 +177,13 @@ def test_a_windows_run_script_is_read_and_leaves_no_trace(tmp_path, monkeypatch)
         (HEAD + "new line.a head b lenght=2", "line 4: .*lenght"),
         (HEAD + "touch ran", "line 4: 'touch' is not an OpenDSS command"),
         (HEAD + "new generator.g bus1=head userm=../model.so", "line 4: this command names a path"),
+        (
+            HEAD + "new transformer.t buses=[head b] kvs=[12.47 0]",
+            "Transformer.t, field kvs: must be above 0",
+        ),
         ("! only a comment", "defines no circuit"),
     ],
-    ids=["missing", "circular", "misspelt", "shell", "library", "empty"],
+    ids=["missing", "circular", "misspelt", "shell", "library", "no voltage", "empty"],
 )
 def test_a_faulty_script_is_refused_with_its_line(tmp_path, text, message):
     with pytest.raises(InputError, match=message):

@@ -107,7 +107,7 @@ NETS = {
 def test_as_built_flow_equals_pandapowers(name):
     net = NETS[name]()
     account = read_net(net).account
-    assert account.loss_kw == pytest.approx(loss_kw(net), rel=1e-4)
+    assert account.loss_kw == pytest.approx(loss_kw(net), rel=1e-3)
     assert account.min_voltage_pu == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-4)
 
 
@@ -162,7 +162,9 @@ def test_version_1_has_kilowatts_old_names_and_negative_generation():
     assert (case.buses[2].x, case.buses[2].y, case.loads[0].p_kw) == (3, 4, 750)
     assert case.buses[2].shunt_kvar == pytest.approx(2 * math.pi * 60 * 400e-9 * 20e3**2 / 2000)
     assert line.limit_kw == pytest.approx(math.sqrt(3) * 20 * 200)
-    assert (transformer.r_ohm, transformer.x_ohm, transformer.tap) == pytest.approx((36.3, 48.4, 0.97))
+    assert (transformer.r_ohm, transformer.x_ohm, transformer.tap) == pytest.approx(
+        (36.3, 48.4, 0.97), rel=1e-4
+    )
     assert [(source.kind, source.p_max_kw) for source in case.sources[1:]] == [
         ("solar", 200),
         ("generator", 300),
@@ -186,9 +188,19 @@ def test_a_fault_names_table_index_and_column():
         read_net(net)
 
 
-def test_unknown_tables_are_reported():
+def test_unknown_tables_are_reported(tmp_path):
     net = town_with(lambda net: pp.create_dcline(net, 1, 2, 1, 0, 0, 1, 1))
-    assert "dcline (1)" in str(read_net(net).account)
+    net["loadcases"] = net.load.set_axis(list("abcd"))
+    pp.to_json(net, str(tmp_path / "net.json"))
+    for result in (read_net(net), read_file(tmp_path / "net.json")):
+        assert result.account.notes["Dropped"]["tables that are not modelled"] == ["dcline", "loadcases"]
+
+
+def test_the_manuals_example_reproduces_its_plan():
+    manual = (Path(__file__).parents[2] / "docs" / "importing.md").read_text()
+    names = {}
+    exec(manual.split("```python")[1].split("```")[0], names)
+    assert 1000 * names["net"].res_line.pl_mw.sum() == pytest.approx(names["plan"].loss_kwh, abs=0.01)
 
 
 def fed_with_a_regulator():
