@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 from markupsafe import Markup, escape
@@ -136,9 +136,9 @@ def series_key(label: str, index: int) -> Key:
     return Key(label, style["color"], "line", style["linestyle"])
 
 
-def label_axes(axes: Axes, x_label: str, y_label: str, *, grid: str = "y") -> None:
+def label_axes(axes: Axes, x_label: str, y_label: str, *, grid: Literal["x", "y"] = "y") -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
-    axes.grid(axis="y" if grid == "y" else "x")
+    axes.grid(axis=grid)
 
 
 def plain_ticks(axis: Any) -> None:

@@ -1,5 +1,6 @@
 """The sentences that open a report, each computed from the run's figures."""
 
+import shlex
 from typing import Any
 
 import pandas as pd
@@ -19,7 +20,8 @@ def notices(analysis: Analysis) -> list[str]:
     if analysis.finished < planned:
         found.append(
             f"This run is unfinished: {analysis.finished:,} of {counted(planned, 'scenario')} done. "
-            f"Every figure rests on those alone. Run the study again with --run {analysis.run.id} to resume."
+            "Every figure rests on those alone. "
+            f"To resume, run the study again with --run {shlex.quote(analysis.run.id)}."
         )
     if analysis.failed:
         found.append(
@@ -116,11 +118,11 @@ def _critical_loads(analysis: Analysis) -> str:
         )
     low, high = share_interval(round(top.all_served_chance * top.scenarios), top.scenarios)
     text = (
-        f"Every {'level 1 load' if lower else noun} has power{throughout} "
+        f"All {'level 1 load' if lower else noun}s have power{throughout} "
         f"in {percent(top.all_served_chance)} of scenarios ({interval(float(low), float(high))})"
     )
     if lower:
-        text += f", and every level 2 load in {percent(lower[0].all_served_chance)}"
+        text += f", and all level 2 loads in {percent(lower[0].all_served_chance)}"
     return f"{text}. Most at risk: {listed(analysis.at_risk['load'].tolist()[:3])}."
 
 

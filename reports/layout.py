@@ -4,13 +4,16 @@ import math
 
 import networkx as nx
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 from gridmend.restoration.case import Case
 
 Point = tuple[float, float]
 
-MOST_BUSES_TO_RELAX = 150
-"""Kamada and Kawai's layout needs a dense matrix of distances, so larger networks keep the tree layout."""
+_MOST_DISTANCES = 300_000
+_FEWEST_PIVOTS = 10
+_ROUNDS = 120
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 def bus_positions(case: Case) -> dict[str, Point]:
@@ -23,9 +26,7 @@ def bus_positions(case: Case) -> dict[str, Point]:
     if 2 * len(given) >= len(graph) and len(set(given.values())) > 1:
         return _beside_neighbours(graph, given)
     positions = _equal_angles(nx.minimum_spanning_tree(graph, weight="tie"))
-    if 2 < len(graph) <= MOST_BUSES_TO_RELAX:
-        positions = nx.kamada_kawai_layout(graph, pos=positions)
-    return _lying_flat(positions)
+    return _lying_flat(_relaxed(graph, positions) if len(graph) > 2 else positions)
 
 
 def _join_parts(graph: nx.Graph) -> None:
@@ -38,12 +39,11 @@ def _beside_neighbours(graph: nx.Graph, given: dict[str, Point]) -> dict[str, Po
     """Put each bus that lacks coordinates a short step from a neighbour that has them."""
     positions = dict(given)
     step = float(np.ptp(list(given.values()), axis=0).max()) / (4 * math.sqrt(len(graph)))
-    golden_angle = math.pi * (3 - math.sqrt(5))
     for layer in nx.bfs_layers(graph, list(given)):
         for bus in layer:
             if bus not in positions:
                 x, y = next(positions[neighbour] for neighbour in graph[bus] if neighbour in positions)
-                angle = golden_angle * len(positions)
+                angle = _GOLDEN_ANGLE * len(positions)
                 positions[bus] = (x + step * math.cos(angle), y + step * math.sin(angle))
     return positions
 
@@ -51,8 +51,8 @@ def _beside_neighbours(graph: nx.Graph, given: dict[str, Point]) -> dict[str, Po
 def _equal_angles(tree: nx.Graph) -> dict[str, Point]:
     """Give each subtree a wedge in proportion to its leaves. No edges cross, and the time is linear."""
     far_end = list(nx.bfs_tree(tree, next(iter(tree))))[-1]
-    spine = list(nx.single_source_shortest_path_length(tree, far_end))[-1]
-    path = nx.shortest_path(tree, far_end, spine)
+    other_end = list(nx.single_source_shortest_path_length(tree, far_end))[-1]
+    path = nx.shortest_path(tree, far_end, other_end)
     root = path[len(path) // 2]
     edges = list(nx.bfs_edges(tree, root))
     leaves = dict.fromkeys(tree, 0)
@@ -67,6 +67,36 @@ def _equal_angles(tree: nx.Graph) -> dict[str, Point]:
         angle, (x, y) = wedge_start[child] + wedge / 2, positions[parent]
         positions[child] = (x + math.cos(angle), y + math.sin(angle))
     return positions
+
+
+def _relaxed(graph: nx.Graph, start: dict[str, Point]) -> dict[str, Point]:
+    """Stress majorisation: move each bus until its distances on the map match those in the network.
+
+    networkx's Kamada-Kawai layout does the same over all pairs, which takes seconds from a few hundred
+    buses. Here a large network keeps distances only to its neighbours and to a sample of pivots.
+    """
+    buses = list(nx.dfs_preorder_nodes(graph))
+    adjacency = nx.to_scipy_sparse_array(graph, buses, weight=None, format="coo")
+    count = min(len(buses), max(_MOST_DISTANCES // len(buses), _FEWEST_PIVOTS))
+    pivots = np.linspace(0, len(buses) - 1, count).round().astype(int)
+    hops = shortest_path(adjacency.tocsr(), unweighted=True, indices=pivots).T.astype(np.float32)
+    # A distant pivot stands for all the buses around it.
+    weights = np.where(hops > 1, np.minimum(hops, len(buses) / count) / np.maximum(hops, 1) ** 2, 0)
+    pulls, totals = weights * hops, weights.sum(axis=1) + adjacency.sum(axis=1)
+    points = np.array([complex(*start[bus]) for bus in buses], np.complex64)
+    for _ in range(_ROUNDS):
+        wanted = weights @ points[pivots] + (pulls * _direction(points[:, None] - points[pivots])).sum(axis=1)
+        neighbours = points[adjacency.col]
+        np.add.at(wanted, adjacency.row, neighbours + _direction(points[adjacency.row] - neighbours))
+        points = (wanted / totals).astype(np.complex64)
+    if count < len(buses):
+        # Two ends on one bus are equally far from every pivot, and would share a spot.
+        points = points + 0.25 * np.exp(1j * _GOLDEN_ANGLE * np.arange(len(buses)))
+    return {bus: (point.real, point.imag) for bus, point in zip(buses, points.tolist(), strict=True)}
+
+
+def _direction(offsets: np.ndarray) -> np.ndarray:
+    return offsets * (1 / np.maximum(np.abs(offsets), 1e-6))
 
 
 def _lying_flat(positions: dict[str, Point]) -> dict[str, Point]:

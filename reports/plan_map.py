@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gridmend.reports.charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, RED, SKY, Chart, Key
+from gridmend.reports.charts import BLUE, GREEN, GREY, INK, PALE, RED, SKY, Chart, Key
 from gridmend.reports.layout import bus_positions
 from gridmend.reports.network_map import NetworkMap, network_map
 from gridmend.reports.plan_loads import LoadOutcome
@@ -11,8 +11,9 @@ from gridmend.reports.wording import amount
 from gridmend.restoration.case import Case
 from gridmend.restoration.plan import Plan
 
-LIT = "#ffe14d"
-_ISLAND_COLOURS = (BLUE, GREEN, PINK, SKY)
+_LIT, _DIMMED = "#ffe14d", "#c2710c"
+# Islands have no dashes to tell them apart, so their colours differ in lightness too.
+_ISLAND_COLOURS = (BLUE, "#661133", SKY, GREEN)
 
 
 def plan_map(case: Case, plan: Plan, outcomes: Sequence[LoadOutcome]) -> Chart:
@@ -81,10 +82,10 @@ def _draw_breaks(canvas: NetworkMap, case: Case, plan: Plan) -> None:
 
 def _draw_loads(canvas: NetworkMap, outcomes: Sequence[LoadOutcome]) -> None:
     states = (
-        ("served", LIT, [outcome for outcome in outcomes if not outcome.reason]),
+        ("served", _LIT, [outcome for outcome in outcomes if not outcome.reason]),
         (
             "served in part",
-            ORANGE,
+            _DIMMED,
             [outcome for outcome in outcomes if outcome.reason and outcome.hours_served],
         ),
         ("dark", INK, [outcome for outcome in outcomes if not outcome.hours_served]),

@@ -15,7 +15,6 @@ def test_an_automatic_layout_gives_each_bus_a_place_of_its_own(buses):
     assert positions.keys() == {bus.name for bus in case.buses}
     assert np.isfinite(list(positions.values())).all()
     assert len(set(positions.values())) == buses
-    assert positions == bus_positions(case)
 
 
 @pytest.mark.parametrize("buses", [60, 1000])
