@@ -3,7 +3,6 @@
 import argparse
 import atexit
 import gc
-import logging
 import os
 import sys
 import warnings
@@ -41,7 +40,6 @@ def silence_libraries() -> None:
     """Through the environment, so that local workers follow. A Prefect server still gets the logs."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
-    logging.getLogger("gridmend").addHandler(logging.StreamHandler())
     warnings.filterwarnings("ignore", module="distributed|dask|prefect")
 
 

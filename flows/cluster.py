@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster, SpecCluster
 from gridmend.cases.study_file import Cluster
 from gridmend.restoration.errors import GridmendError, InputError
 
-_CONNECT_S = 20
+_CONNECT_S = 15
 _LOCAL_CONFIG = {
     # The driver finds the scenario to blame for a death sooner than Dask's blind repeats would.
     "distributed.scheduler.allowed-failures": 0,

@@ -53,8 +53,10 @@ class Workers:
     def check(self, expectations: Expectations) -> None:
         """Every present worker has the driver's software, and reaches its lake and its Prefect server."""
         # In this order, since each step may fail to unpickle where the one before would have objected.
-        self._on_each(importlib.metadata.version, "gridmend")
-        self._on_each(expectations.check_versions)
+        # The scheduler solves nothing, but it unpickles every task.
+        for run_there in (self._on_scheduler, self._on_each):
+            run_there(importlib.metadata.version, "gridmend")
+            run_there(expectations.check_versions)
         api = get_current_settings().api
         settings = {f"api.{name}": getattr(api, name) for name in api.model_fields_set}
         self._on_each(_get_ready, expectations, settings)
@@ -64,17 +66,27 @@ class Workers:
         with contextlib.suppress(Exception):
             self.client.run(_drain_events, callback_timeout=15, on_error="ignore")
 
+    def _on_scheduler(self, function: Callable[..., Any], *arguments: Any) -> None:
+        try:
+            self.client.run_on_scheduler(function, *arguments)
+        except Exception as error:
+            self.slots()  # says so if the scheduler is gone
+            raise _unfit(f"the scheduler {self.address}", error) from error
+
     def _on_each(self, function: Callable[..., Any], *arguments: Any) -> None:
         try:
             answers = self.client.run(function, *arguments, on_error="return", callback_timeout=_CHECK_S)
         except OSError as error:
             raise GridmendError(f"the workers at {self.address} do not answer: {error}") from error
         for address, answer in answers.items():
-            if isinstance(answer, importlib.metadata.PackageNotFoundError):
-                raise GridmendError(f"worker {address} is unfit: gridmend is not installed there")
             # An OSError is from a worker that dies just now, which is the cluster's to replace.
             if isinstance(answer, Exception) and not isinstance(answer, OSError):
-                raise GridmendError(f"worker {address} is unfit: {answer}")
+                raise _unfit(f"worker {address}", answer)
+
+
+def _unfit(who: str, error: Exception) -> GridmendError:
+    lacks_gridmend = isinstance(error, importlib.metadata.PackageNotFoundError)
+    return GridmendError(f"{who} is unfit: {'gridmend is not installed there' if lacks_gridmend else error}")
 
 
 async def _get_ready(expectations: Expectations, settings: Any, dask_worker: Worker) -> None:

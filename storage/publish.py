@@ -58,12 +58,10 @@ def _better_attempts(batches: pa.Table, published: dict[int, int]) -> pa.Table:
 
 
 def _replace_part(run: Run, table: str, part: int, kept: np.ndarray, fresh: pa.Table) -> None:
-    schema, folder = RAW_SCHEMAS[table], run.layout.table(table)
-    path = f"{folder}/{part_name(part)}"
+    schema, path = RAW_SCHEMAS[table], f"{run.layout.table(table)}/{part_name(part)}"
     stored = read_parquet(run.store, path, schema) if len(kept) else iter(())
     old = (rows.filter(pc.is_in(rows["scenario"], pa.array(kept))) for rows in stored)
     write_parquet(run.store, path, schema, _row_groups(_merged(old, fresh.cast(schema))))
-    run.store.delete_unfinished(folder)
 
 
 def _merged(old: Iterable[pa.Table], fresh: pa.Table) -> Iterator[pa.Table]:

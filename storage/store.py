@@ -89,7 +89,7 @@ class Store:
     def _write_and_rename(full_path: str, content: bytes | pa.Buffer) -> None:
         target = Path(full_path)
         # pyarrow, DuckDB and Dask all skip a name with both this prefix and this suffix.
-        unfinished = target.with_name(f".{uuid.uuid4().hex}{target.suffix}.tmp")
+        unfinished = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
             with unfinished.open("wb") as file:
@@ -100,8 +100,10 @@ class Store:
         except FileNotFoundError as error:
             raise OSError(f"{unfinished} was removed while it was written") from error
         finally:
+            # With those of killed writers. A live one finds its file gone, and tries again.
             with contextlib.suppress(OSError):
-                unfinished.unlink()
+                for leftover in target.parent.glob(f".{target.name}.*.tmp"):
+                    leftover.unlink(missing_ok=True)
 
     def _put_object(self, full_path: str, content: bytes | pa.Buffer) -> None:
         # Closing publishes the object, so there is one write and nothing else that could raise before it.

@@ -1,0 +1,73 @@
+"""Injects faults into every Python process that has this folder on its PYTHONPATH.
+
+TEST_FAULTS names a folder. A file there named after a scenario says what befalls it; see `Faults`.
+"""
+
+import ctypes
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+
+def _inject_into_solver(folder: Path) -> None:
+    import gridmend.cases
+    import gridmend.tasks.rows  # first, so that it keeps the real sampler
+
+    sample = gridmend.cases.sample_scenario
+
+    def sample_with_fault(study, index):
+        with (folder / "begun").open("a") as log:
+            log.write(f"{index} {os.getpid()} {os.getppid()}\n")
+        order = folder / str(index)
+        fault = order.read_text() if order.exists() else None
+        if fault == "raise":
+            raise ZeroDivisionError("injected")
+        if fault in ("crash", "crash once"):
+            if fault == "crash once":
+                order.unlink()
+            ctypes.string_at(0)
+        if fault == "hang":
+            ctypes.PyDLL(None).sleep(3600)  # with the GIL held
+        if fault == "kill worker":
+            os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(3600)
+        if fault == "chatter":
+            os.write(1, b"a native solver's banner\n")
+        if fault == "slow":
+            time.sleep(2.5)
+        while fault == "pause" and order.exists():
+            time.sleep(0.05)
+        return sample(study, index)
+
+    gridmend.cases.sample_scenario = sample_with_fault
+
+
+def _die_before_writing(prefix: str) -> None:
+    from gridmend.storage.store import Store
+
+    write = Store.write
+
+    def write_or_die(self, path, content):
+        if path.startswith(prefix):
+            # With the temporary file written, and not yet renamed.
+            Path.replace = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+        write(self, path, content)
+
+    Store.write = write_or_die
+
+
+def _see_another_disk(root: str) -> None:
+    from gridmend.storage.store import Store
+
+    full_path = Store.full_path
+    Store.full_path = lambda self, path: root + full_path(self, path)
+
+
+if "TEST_FAULTS" in os.environ and "gridmend.tasks.solver_process" in sys.orig_argv:
+    _inject_into_solver(Path(os.environ["TEST_FAULTS"]))
+if "TEST_DIE_BEFORE_WRITING" in os.environ:
+    _die_before_writing(os.environ["TEST_DIE_BEFORE_WRITING"])
+if "TEST_OTHER_DISK" in os.environ:
+    _see_another_disk(os.environ["TEST_OTHER_DISK"])
