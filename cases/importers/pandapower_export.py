@@ -1,12 +1,15 @@
 """One period of a plan as a pandapower net."""
 
 import math
+from collections import defaultdict
 from typing import Any
 
 from gridmend.cases.importers.draft import SQRT3
 from gridmend.restoration.case import Bus, Case, Line
 from gridmend.restoration.errors import GridmendError, InputError
 from gridmend.restoration.plan import Plan
+
+Row = dict[str, Any]
 
 SWITCH_BELOW_PU = 1e-7
 """On 1 MVA. Newton's method fails on a smaller impedance, so such a line becomes a bus-bus switch."""
@@ -31,8 +34,13 @@ def to_pandapower(case: Case, plan: Plan, period: int = 0) -> Any:
         raise InputError("this plan was made for another case")
 
     net = pandapower.create_empty_network(name=case.name, add_stdtypes=False)
-    # A radial network needs no angles to start from, and finding them fails on lines with no reactance.
-    pandapower.set_user_pf_options(net, init="flat", tolerance_mva=1e-6, max_iteration=50)
+    # pandapower's own start fails on lines with no reactance, and a flat one on regulators.
+    start_pu = [
+        plan.voltage_pu[bus.name][period] if bus.name in plan.voltage_pu else 1.0 for bus in case.buses
+    ]
+    pandapower.set_user_pf_options(
+        net, init_vm_pu=start_pu, init_va_degree="flat", tolerance_mva=1e-6, max_iteration=50
+    )
     pandapower.create_buses(
         net,
         len(case.buses),
@@ -47,27 +55,31 @@ def to_pandapower(case: Case, plan: Plan, period: int = 0) -> Any:
     grids = {source.name for source in case.sources if source.kind == "grid"}
     grid_fed = {bus for island in plan.islands if island.slack in grids for bus in island.buses}
 
+    rows: defaultdict[str, list[Row]] = defaultdict(list)
     for line in case.lines:
+        start, end = index[line.from_bus], index[line.to_bus]
         tap = 1.0 if line.regulator and line.from_bus not in grid_fed else line.tap
-        ends = index[line.from_bus], index[line.to_bus]
         closed = not line.damaged and line.name not in plan.open_lines
-        _add_line(pandapower, net, line, ends, tap, closed)
+        function, row = _branch(line, (start, end), (case.buses[start].kv, case.buses[end].kv), tap, closed)
+        rows[function].append(row | {"name": line.name})
     for bus in case.buses:
         made_kvar = bus.shunt_kvar + (bus.capacitor_kvar if bus.name in grid_fed else 0)
         if made_kvar or bus.shunt_kw:
-            pandapower.create_shunt(
-                net, index[bus.name], -made_kvar / 1000, bus.shunt_kw / 1000, name=bus.name
-            )
+            power = {"p_mw": bus.shunt_kw / 1000, "q_mvar": -made_kvar / 1000, "vn_kv": bus.kv}
+            rows["create_shunts"].append({"buses": index[bus.name], "name": bus.name, **power})
     for load in case.loads:
-        pandapower.create_load(
-            net,
-            index[load.bus],
-            load.p_kw / 1000,
-            load.q_kvar / 1000,
-            name=load.name,
-            scaling=case.multipliers(load.profile)[period],
-            in_service=bool(plan.served[load.name][period]),
+        rows["create_loads"].append(
+            {
+                "buses": index[load.bus],
+                "name": load.name,
+                "p_mw": load.p_kw / 1000,
+                "q_mvar": load.q_kvar / 1000,
+                "scaling": case.multipliers(load.profile)[period],
+                "in_service": bool(plan.served[load.name][period]),
+            }
         )
+    for function, table in rows.items():
+        getattr(pandapower, function)(net, **{key: [row[key] for row in table] for key in table[0]})
     _add_sources(pandapower, net, case, plan, period, index)
     return net
 
@@ -76,32 +88,37 @@ def _point(bus: Bus) -> str | None:
     return None if None in (bus.x, bus.y) else f'{{"coordinates": [{bus.x}, {bus.y}], "type": "Point"}}'
 
 
-def _add_line(pandapower: Any, net: Any, line: Line, ends: tuple[int, int], tap: float, closed: bool) -> None:
-    from_kv, to_kv = (net.bus.vn_kv.at[end] for end in ends)
-    z_pu = complex(line.r_ohm, line.x_ohm) / from_kv**2
+def _branch(
+    line: Line, ends: tuple[int, int], kv: tuple[float, float], tap: float, closed: bool
+) -> tuple[str, Row]:
+    """The pandapower function that creates such branches, and its arguments for this one."""
+    z_pu = complex(line.r_ohm, line.x_ohm) / kv[0] ** 2
     rating_mva = line.limit_kw / 1000 if math.isfinite(line.limit_kw) else UNLIMITED_MVA
-    if from_kv != to_kv or tap != 1:
-        vk_percent = math.copysign(100 * max(abs(z_pu), SWITCH_BELOW_PU) * rating_mva, z_pu.imag)
-        pandapower.create_transformer_from_parameters(
-            net,
-            *ends,
-            sn_mva=rating_mva,
-            vn_hv_kv=from_kv * tap,
-            vn_lv_kv=to_kv,
-            vkr_percent=100 * z_pu.real * rating_mva,
-            vk_percent=vk_percent,
-            pfe_kw=0,
-            i0_percent=0,
-            name=line.name,
-            in_service=closed,
-        )
-    elif abs(z_pu) < SWITCH_BELOW_PU:
-        pandapower.create_switch(net, *ends, "b", closed=closed, name=line.name)
-    else:
-        max_i_ka = rating_mva / (SQRT3 * from_kv)
-        pandapower.create_line_from_parameters(
-            net, *ends, 1, line.r_ohm, line.x_ohm, 0, max_i_ka, name=line.name, in_service=closed
-        )
+    if kv[0] != kv[1] or tap != 1:
+        return "create_transformers_from_parameters", {
+            "hv_buses": ends[0],
+            "lv_buses": ends[1],
+            "sn_mva": rating_mva,
+            "vn_hv_kv": kv[0] * tap,
+            "vn_lv_kv": kv[1],
+            "vkr_percent": 100 * z_pu.real * rating_mva,
+            "vk_percent": math.copysign(100 * max(abs(z_pu), SWITCH_BELOW_PU) * rating_mva, z_pu.imag),
+            "pfe_kw": 0.0,
+            "i0_percent": 0.0,
+            "in_service": closed,
+        }
+    if abs(z_pu) < SWITCH_BELOW_PU:
+        return "create_switches", {"buses": ends[0], "elements": ends[1], "et": "b", "closed": closed}
+    return "create_lines_from_parameters", {
+        "from_buses": ends[0],
+        "to_buses": ends[1],
+        "length_km": 1.0,
+        "r_ohm_per_km": line.r_ohm,
+        "x_ohm_per_km": line.x_ohm,
+        "c_nf_per_km": 0.0,
+        "max_i_ka": rating_mva / (SQRT3 * kv[0]),
+        "in_service": closed,
+    }
 
 
 def _add_sources(

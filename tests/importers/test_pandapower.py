@@ -205,7 +205,10 @@ def test_the_manuals_example_reproduces_its_plan():
 
 def fed_with_a_regulator():
     case = read_net(town()).case
-    lines = [replace(line, tap=0.99, regulator=True) if line.name == "plain" else line for line in case.lines]
+    lines = [
+        replace(line, r_ohm=1e-6, x_ohm=1e-4, tap=0.96, regulator=True) if line.name == "plain" else line
+        for line in case.lines
+    ]
     return replace(case, lines=tuple(lines), v_max_pu=1.1)
 
 
