@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import logging
 import os
 import sys
 import warnings
@@ -37,9 +38,12 @@ def add_verbose_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def silence_libraries() -> None:
-    """Through the environment, so that local workers follow. A Prefect server still gets the logs."""
+    """Only on the console: a Prefect server still gets the logs, and a cluster's jobs keep theirs."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    # Dask adds no handler of its own where the root logger has one.
+    own_messages = logging.StreamHandler()
+    own_messages.addFilter(logging.Filter("gridmend"))
+    logging.basicConfig(handlers=[own_messages], format="%(message)s")
     warnings.filterwarnings("ignore", module="distributed|dask|prefect")
 
 

@@ -56,8 +56,6 @@ class Lake:
     def plan_run(self, study: Study, run_id: str) -> Run:
         """The run as it would be if `study` started or resumed it; refuses a study that changed."""
         stored = self._load(RunLayout.of(study.name, run_id))
-        if stored and stored.id != run_id:
-            raise InputError(f"this filesystem cannot tell run {run_id} from run {stored.id}")
         return Run(self.store, stored.manifest.resumed(study) if stored else Manifest.new(study, run_id))
 
     def start_run(self, study: Study, run_id: str) -> Run:
@@ -132,7 +130,14 @@ class Lake:
             content = self.store.read(layout.manifest)
         except FileNotFoundError:
             return None
-        return Run(self.store, Manifest.from_json(content, self.store.url(layout.manifest)))
+        url = self.store.url(layout.manifest)
+        run = Run(self.store, Manifest.from_json(content, url))
+        if run.layout != layout:
+            raise InputError(
+                f"{url} belongs to run {run.id} of {run.study.name}: "
+                "its folder was renamed, or this filesystem ignores letter case"
+            )
+        return run
 
 
 def _frame(part: dict[str, str] | None, location: str, schema: pa.Schema) -> "pandas.DataFrame":

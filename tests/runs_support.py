@@ -13,7 +13,7 @@ import psutil
 
 BIN = Path(sys.executable).parent
 REPOSITORY = Path(__file__).parent.parent
-PATIENCE_S = 300
+PATIENCE_S = 240
 KEYS = {
     "results": "scenario, method",
     "scenarios": "scenario",

@@ -129,3 +129,10 @@ def test_runs_lists_completeness(tmp_path, capsys):
     assert open_lake(tmp_path).run("paper-32").id == "waiting"
     with pytest.raises(InputError, match=r"has no run other .* whole, part"):
         open_lake(tmp_path).run("paper-32", "other")
+
+
+def test_a_renamed_run_is_not_taken_for_another(tmp_path):
+    small_run(tmp_path)
+    (tmp_path / "manifests/paper-32/r").rename(tmp_path / "manifests/paper-32/s")
+    with pytest.raises(InputError, match="belongs to run r of paper-32"):
+        small_run(tmp_path, "s")
