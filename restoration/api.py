@@ -9,11 +9,10 @@ from gridmend.restoration.case import Case
 from gridmend.restoration.engines import engine_for
 from gridmend.restoration.errors import GridmendError, InputError, NoPlanError, Problem, refuse_unknown
 from gridmend.restoration.methods import METHODS, Choice
-from gridmend.restoration.options import Options
+from gridmend.restoration.options import Options, within_gap
 from gridmend.restoration.part import Part, energised_parts
 from gridmend.restoration.plan import Comparison, Cut, Plan, Status
 from gridmend.restoration.readout import PartPlan, read_out
-from gridmend.restoration.search import within_gap
 from gridmend.restoration.workbench import Workbench
 
 _THREADS = ThreadpoolController()
@@ -126,7 +125,8 @@ def _part_plan(bench: Workbench, choice: Choice) -> PartPlan:
         operation=bench.operations[tree],
         # The AC check's tolerance lets a plan exceed the exact optimum by a hair.
         bound=max(bench.bound() if choice.bound is None else choice.bound, best_known),
-        topology_seconds=choice.seconds,
+        topology_seconds=choice.seconds
+        + sum(bench.pickups[other].clock.seconds for other in choice.picked_up if other != tree),
         pickup_seconds=pickup.clock.seconds if pickup else 0.0,
         cuts=tuple(Cut(part.lines[line].name, flow_kw) for line, flow_kw in choice.cuts.items()),
         stopped=next((limit for limit in (Status.TIME_LIMIT, Status.NODE_LIMIT) if limit in limits), None),

@@ -1,5 +1,6 @@
 """The convex branch-flow problem that judges a choice of loads: what it asks, and the direct model of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,14 +20,27 @@ TYPICAL_DROP_PU = 0.01
 
 
 @dataclass(frozen=True)
-class FlowProblem:
-    """Minimise losses plus the cost of shedding part of the `wanted` loads, so all-off is always a way out."""
-
-    part: Part
+class LineStates:
     usable: Flags
     """Lines that may carry power."""
     closed: Flags
     """Lines known to be closed. Only these obey the voltage-drop equation, so the others may yet open."""
+    one_way: Floats
+    """+1 where P and Q can only flow from the from-bus, -1 only towards it, 0 either way."""
+
+    @classmethod
+    def of_tree(cls, part: Part, opened: Iterable[int]) -> "LineStates":
+        usable = np.ones(len(part.lines), dtype=bool)
+        usable[list(opened)] = False
+        return cls(usable, usable.copy(), np.zeros(len(usable)))
+
+
+@dataclass(frozen=True)
+class FlowProblem:
+    """Minimise losses plus the cost of shedding part of the `wanted` loads, so all-off is always a way out."""
+
+    part: Part
+    lines: LineStates
     wanted: Floats
     """The share of each load to serve, by block."""
     shed_cost: Floats
@@ -52,6 +66,8 @@ class Prices:
     drop: Floats
     forward_limit: Floats
     backward_limit: Floats
+    one_way_p: Floats
+    one_way_q: Floats
     loss: Floats
 
 
@@ -86,7 +102,7 @@ def on_all_lines(part: Part, values: Floats | float, lines: Ints) -> Floats:
 def solve_flow_directly(problem: FlowProblem) -> FlowAnswer:
     """The equations are those of `equations.branch_flow`, assembled as sparse matrices."""
     part, network, program = problem.part, problem.part.network, Program()
-    lines = np.flatnonzero(problem.usable)
+    lines = np.flatnonzero(problem.lines.usable)
     start, end, r, x = network.start[lines], network.end[lines], network.r[lines], network.x[lines]
     by_line, by_bus = (part.blocks, len(lines)), (part.blocks, len(part.buses))
     share = part.repeats / part.repeats.max()
@@ -119,7 +135,7 @@ def solve_flow_directly(problem: FlowProblem) -> FlowAnswer:
     sources.add_active(program, balances[0][:, part.supply.bus], -1)
     program.add(balances[1][:, part.supply.bus], sources.reactive, -1)
 
-    closed = np.flatnonzero(problem.closed[lines])
+    closed = np.flatnonzero(problem.lines.closed[lines])
     drop = program.rows((part.blocks, len(closed)), 0, 0)
     program.add(drop, voltage[:, end[closed]], 1)
     program.add(drop, voltage[:, start[closed]], -1 / tap_squared[closed])
@@ -134,6 +150,12 @@ def solve_flow_directly(problem: FlowProblem) -> FlowAnswer:
     program.add(forward, sent_p[:, limited], unit[limited])
     program.add(backward, sent_p[:, limited], -unit[limited])
     program.add(backward, current[:, limited], (r * unit**2)[limited])
+
+    directed = np.flatnonzero(problem.lines.one_way[lines])
+    against = program.rows((2, part.blocks, len(directed)), upper=0)
+    program.add(
+        against, np.array([sent_p, sent_q])[..., directed], -(problem.lines.one_way[lines] * unit)[directed]
+    )
 
     cone = program.rows((*by_line, CONE_SIZE))
     program.add(cone[..., :2], current[..., None], 1)
@@ -152,6 +174,8 @@ def solve_flow_directly(problem: FlowProblem) -> FlowAnswer:
         drop=on_all_lines(part, duals[drop], lines[closed]),
         forward_limit=on_all_lines(part, duals[forward], lines[limited]),
         backward_limit=on_all_lines(part, duals[backward], lines[limited]),
+        one_way_p=on_all_lines(part, duals[against[0]], lines[directed]),
+        one_way_q=on_all_lines(part, duals[against[1]], lines[directed]),
         loss=share * (solution is not None),
     )
     if solution is None:

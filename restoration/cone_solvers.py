@@ -15,7 +15,7 @@ except ImportError:
     ecos = None
 
 CONE_SIZE = 4
-TOLERANCE = 1e-8
+TOLERANCE = 1e-7
 ECOS_OPTIMAL, ECOS_INFEASIBLE, ECOS_INACCURATE = 0, 1, 10
 
 

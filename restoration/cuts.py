@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmend.restoration.arrays import Flags, Floats
-from gridmend.restoration.branch_flow import Prices
+from gridmend.restoration.arrays import Floats
+from gridmend.restoration.branch_flow import LineStates, Prices
 from gridmend.restoration.part import Part
 
 
@@ -23,20 +23,22 @@ class Cuts:
     least: Floats
 
 
-def cuts_from(part: Part, prices: Prices, usable: Flags, closed: Flags) -> Cuts:
-    """Valid for every tree that keeps to `usable` and has all of `closed`; `usable` may differ by row.
+def cuts_from(part: Part, prices: Prices, lines: LineStates) -> Cuts:
+    """Valid for every tree that keeps to `lines`.
 
     The priced injections are linear in each line's (P, Q, l) and each bus's v. Over the cone
     l v >= P^2 + Q^2, the least of aP + bQ + cl is -(a^2 + b^2) v / 4c. That is linear in v, which has a band.
     """
-    network = part.network
+    network, usable = part.network, lines.usable
     start, end, r, x = network.start, network.end, network.r, network.x
-    drop = prices.drop * (closed & usable)
+    drop = prices.drop * lines.closed
     limited = usable & np.isfinite(network.limit)
     forward, backward = prices.forward_limit.clip(0) * limited, prices.backward_limit.clip(0) * limited
 
     on_p = prices.active[:, start] - prices.active[:, end] + 2 * r * drop + forward - backward
     on_q = prices.reactive[:, start] - prices.reactive[:, end] + 2 * x * drop
+    on_p -= lines.one_way * prices.one_way_p.clip(0)
+    on_q -= lines.one_way * prices.one_way_q.clip(0)
     on_current = (prices.loss[:, None] + prices.active[:, end] + backward) * r
     on_current += prices.reactive[:, end] * x - (r**2 + x**2) * drop
     pull = on_p**2 + on_q**2

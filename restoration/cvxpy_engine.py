@@ -12,11 +12,11 @@ from gridmend.restoration.branch_flow import (
     FlowAnswer,
     FlowPoint,
     FlowProblem,
+    LineStates,
     Prices,
     on_all_lines,
     solve_flow_directly,
 )
-from gridmend.restoration.dispatch import closed_lines
 from gridmend.restoration.errors import InputError, NoPlanError
 from gridmend.restoration.mesh_qp import qp_weights
 from gridmend.restoration.part import Part
@@ -55,7 +55,7 @@ class CvxpyEngine:
 
     def mesh_flows(self, part: Part, opened: Tree) -> Floats:
         """(6): maximise the weighted loads less the weighted losses, at 1 p.u. and with partial loads."""
-        lines = np.flatnonzero(closed_lines(part, opened))
+        lines = np.flatnonzero(LineStates.of_tree(part, opened).usable)
         worth, resistance = qp_weights(part)
         served = cp.Variable(part.demand_p.shape, bounds=[0, 1])
         supply = equations.sources(part)
@@ -67,7 +67,7 @@ class CvxpyEngine:
         return on_all_lines(part, _value(p), lines)
 
     def solve_flow(self, problem: FlowProblem) -> FlowAnswer:
-        part, lines = problem.part, np.flatnonzero(problem.usable)
+        part, lines = problem.part, np.flatnonzero(problem.lines.usable)
         if not (lines.size and part.loads):
             # cvxpy has no empty variables.
             return solve_flow_directly(problem)
@@ -75,16 +75,21 @@ class CvxpyEngine:
         shed = cp.multiply(problem.wanted, cp.Variable(problem.wanted.shape, bounds=[0, 1]))
         supply = equations.sources(part, problem.direction)
         flow = equations.branch_flow(
-            part, problem.usable, equations.injections(part, supply, problem.wanted - shed)
+            part, problem.lines.usable, equations.injections(part, supply, problem.wanted - shed)
         )
-        closed = np.flatnonzero(problem.closed[lines])
+        closed = np.flatnonzero(problem.lines.closed[lines])
         drops = [flow.drop_residual[:, closed] == 0] if closed.size else []
+        directed = np.flatnonzero(problem.lines.one_way[lines])
+        wrong_way = -problem.lines.one_way[lines[directed]]
+        one_way: equations.Constraints = [
+            equations.scaled(sent[:, directed], wrong_way) <= 0 for sent in (flow.p, flow.q) if directed.size
+        ]
         cost = flow.current @ problem.current_cost[lines] + cp.sum(
             cp.multiply(problem.shed_cost, shed), axis=1
         )
         cost += CHARGE_COST * cp.sum(supply.charge, axis=1)
         if not self._solved(
-            cp.Problem(cp.Minimize(share @ cost), supply.constraints + flow.constraints + drops), {}
+            cp.Problem(cp.Minimize(share @ cost), supply.constraints + flow.constraints + drops + one_way), {}
         ):
             return FlowAnswer(None, None)
 
@@ -97,6 +102,8 @@ class CvxpyEngine:
             drop=line_prices(drops, lines[closed]),
             forward_limit=line_prices(flow.limits[:1], flow.limited),
             backward_limit=line_prices(flow.limits[1:], flow.limited),
+            one_way_p=line_prices(one_way[:1], lines[directed]),
+            one_way_q=line_prices(one_way[1:], lines[directed]),
             loss=share,
         )
         point = FlowPoint(

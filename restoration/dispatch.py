@@ -7,13 +7,14 @@ import numpy as np
 
 from gridmend.restoration.ac_check import Operation, Rejection, SetPoints, check
 from gridmend.restoration.arrays import Flags, Floats, Ints, Tree
-from gridmend.restoration.branch_flow import FlowAnswer, FlowPoint, FlowProblem
+from gridmend.restoration.branch_flow import FlowAnswer, FlowPoint, FlowProblem, LineStates
+from gridmend.restoration.cuts import Cuts, cuts_from
 from gridmend.restoration.part import Part
 
 FlowSolver = Callable[[FlowProblem], FlowAnswer]
 
 # Shedding a kW costs this many kW of loss, so nothing is shed that can be carried.
-SHED_COST = 1e4
+SHED_COST = 100.0
 SHED_TOLERANCE_PU = 1e-6
 # A slack cone is repaired by making reactive losses dearer, in these steps.
 REPAIR_COSTS = (0.0, 1.0, 30.0)
@@ -23,17 +24,32 @@ REPAIR_COSTS = (0.0, 1.0, 30.0)
 class Trial:
     problem: FlowProblem
     answer: FlowAnswer
+    insists: bool = True
+    """False where shedding was merely weighed against losses."""
+
+    @property
+    def shed_pu(self) -> float:
+        """The most that is shed in any block; infinite where there is no solution."""
+        point = self.answer.point
+        return (
+            np.inf if point is None else float((point.shed * self.problem.part.demand_size).sum(axis=1).max())
+        )
 
     @property
     def carried(self) -> FlowPoint | None:
         """The optimum, if it serves all that was wanted."""
-        point = self.answer.point
-        if (
-            point is None
-            or (point.shed * self.problem.part.demand_size).sum(axis=1).max() > SHED_TOLERANCE_PU
-        ):
-            return None
-        return point
+        return self.answer.point if self.shed_pu <= SHED_TOLERANCE_PU else None
+
+    def cuts(self) -> list[Cuts]:
+        prices, problem = self.answer.prices, self.problem
+        if prices is None:
+            return []
+        # A cut that prices losses would let the master keep shed loads by paying for losses that do not exist.
+        was_refused = self.insists and self.carried is None
+        variants = (
+            [prices, replace(prices, loss=0 * prices.loss)] if was_refused and prices.loss.any() else [prices]
+        )
+        return [cuts_from(problem.part, variant, problem.lines) for variant in variants]
 
     @property
     def objective(self) -> float:
@@ -45,32 +61,26 @@ class Trial:
         return float(by_block @ part.repeats)
 
 
-def try_loads(solve: FlowSolver, part: Part, usable: Flags, closed: Flags, wanted: Floats) -> Trial:
+def try_loads(solve: FlowSolver, part: Part, lines: LineStates, wanted: Floats) -> Trial:
     """Can these lines carry these shares of the loads?"""
-    problem = FlowProblem(part, usable, closed, wanted, SHED_COST * part.demand_size)
+    problem = FlowProblem(part, lines, wanted, SHED_COST * part.demand_size)
     return Trial(problem, solve(problem))
 
 
-def relax_loads(solve: FlowSolver, part: Part, usable: Flags, closed: Flags) -> Trial:
+def relax_loads(solve: FlowSolver, part: Part, lines: LineStates) -> Trial:
     """The best that these lines can do if loads may be served in part."""
     # The objective is in units of loss; this floor keeps it well scaled where losses hardly count.
     loss_weight = max(part.loss_weight, 1e-3 * part.weight.max(initial=1.0))
     wanted = np.ones_like(part.demand_p)
-    problem = FlowProblem(part, usable, closed, wanted, wanted * part.weight / loss_weight)
-    return Trial(problem, solve(problem))
-
-
-def closed_lines(part: Part, tree: Tree) -> Flags:
-    closed = np.ones(len(part.lines), dtype=bool)
-    closed[list(tree)] = False
-    return closed
+    problem = FlowProblem(part, lines, wanted, wanted * part.weight / loss_weight)
+    return Trial(problem, solve(problem), insists=False)
 
 
 def try_service(solve: FlowSolver, part: Part, tree: Tree, served: Flags) -> Trial:
     """`try_loads` for whole loads by period on a tree, solving each run of equal periods once."""
-    wanted, closed = served.astype(float), closed_lines(part, tree)
+    wanted = served.astype(float)
     starts = part.block_starts(wanted)
-    return try_loads(solve, part.merged(starts), closed, closed, wanted[starts])
+    return try_loads(solve, part.merged(starts), LineStates.of_tree(part, tree), wanted[starts])
 
 
 def confirm(solve: FlowSolver, part: Part, tree: Tree, trial: Trial) -> Operation | None:

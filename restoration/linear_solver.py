@@ -1,7 +1,8 @@
 """A linear program that HiGHS re-solves from its last basis, with bounds that are checked, not believed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -9,15 +10,33 @@ import numpy as np
 from gridmend.restoration.arrays import Floats, Ints
 from gridmend.restoration.program import Matrices
 
-HIGHS_OPTIONS = {
-    "output_flag": False,
-    "threads": 1,
+SIMPLEX_OPTIONS = {
     "presolve": "off",
     "solver": "simplex",
+    "simplex_iteration_limit": 100_000,
     "simplex_scale_strategy": 0,
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
 }
+
+
+def highs_with(matrices: Matrices, options: Mapping[str, Any]) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        highs.setOptionValue(name, value)
+    count, by_row = len(matrices.cost), matrices.matrix().tocsr()
+    highs.addVars(count, matrices.lower, matrices.upper)
+    highs.changeColsCost(count, np.arange(count, dtype=np.int32), matrices.cost)
+    sides = (matrices.row_lower, matrices.row_upper)
+    highs.addRows(by_row.shape[0], *sides, by_row.nnz, by_row.indptr[:-1], by_row.indices, by_row.data)
+    return highs
+
+
+def run(highs: highspy.Highs) -> None:
+    if highs.run() == highspy.HighsStatus.kError:
+        # HiGHS refuses a thread count other than that of its first run in this process.
+        highs.setOptionValue("threads", 0)
+        highs.run()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +64,7 @@ class LinearSolver:
         self._base = self._current = matrices
         self._extra: list[Rows] = []
         self.lower, self.upper = matrices.lower.copy(), matrices.upper.copy()
-        self._highs = highspy.Highs()
-        for name, value in HIGHS_OPTIONS.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.addVars(len(self.lower), self.lower, self.upper)
-        self._highs.changeColsCost(len(self.lower), np.arange(len(self.lower), dtype=np.int32), matrices.cost)
-        by_row = matrices.matrix().tocsr()
-        self._highs.addRows(
-            by_row.shape[0],
-            matrices.row_lower,
-            matrices.row_upper,
-            by_row.nnz,
-            by_row.indptr[:-1],
-            by_row.indices,
-            by_row.data,
-        )
+        self._highs = highs_with(matrices, SIMPLEX_OPTIONS)
 
     def set_bounds(self, variables: Ints, lower: Floats, upper: Floats) -> None:
         changed = np.flatnonzero((self.lower[variables] != lower) | (self.upper[variables] != upper))
@@ -115,7 +120,7 @@ class LinearSolver:
         return result
 
     def _attempt(self) -> LinearResult:
-        self._highs.run()
+        run(self._highs)
         status = self._highs.getModelStatus()
         if status == highspy.HighsModelStatus.kOptimal:
             solution = self._highs.getSolution()

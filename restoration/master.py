@@ -11,7 +11,8 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from gridmend.restoration.arrays import Flags, Floats, Ints, Tree
+from gridmend.restoration.arrays import Flags, Floats, Ints
+from gridmend.restoration.branch_flow import LineStates, on_all_lines
 from gridmend.restoration.cuts import Cuts
 from gridmend.restoration.linear_solver import LinearSolver, Rows
 from gridmend.restoration.part import Part
@@ -26,9 +27,11 @@ WHOLE_TOLERANCE = 1e-6
 @dataclass(frozen=True)
 class Relaxed:
     bound: float
-    values: Floats | None = None
-    """Of the integer variables; None where the program is infeasible or was not solved."""
-    reduced_cost: Floats | None = None
+    values: Floats
+    reduced_cost: Floats
+    """Like `values`, of the integer variables."""
+    flows: Floats
+    """By block and line; zero on lines without a flow of their own."""
 
 
 class Master:
@@ -40,6 +43,7 @@ class Master:
 
     def __init__(self, part: Part, usable: Flags) -> None:
         self.part = part
+        self._lines: LineStates | None = None
         program, network = Program(), part.network
         self._per_period = 1 / part.repeats[:, None]
         self._served = program.variables(part.demand_p.shape, 0, part.repeats[:, None], -part.weight)
@@ -59,11 +63,16 @@ class Master:
             program.add(reactive, self._served, -part.demand_q * self._per_period)
         self._add_line_limits(program, usable, least_drawn)
 
-        self._solver = LinearSolver(program.matrices())
         self._integers = np.concatenate([self._served.ravel(), counts])
+        self._solver = LinearSolver(program.matrices())
         self.ceilings = self._solver.upper[self._integers].astype(np.int32)
         self.ranks = ranks
         """The order of branching, lowest first: by falling weight, and a count before what it counts."""
+        self.sizes = np.concatenate([part.demand_size.ravel(), np.ones(len(counts))])
+        self.levels = ranks // 3
+        is_load = np.arange(len(ranks)) < self._served.size
+        self.is_minor = is_load & (ranks == ranks.max(initial=0))
+        """The single loads of the least weight."""
 
     def _add_counts(self, program: Program) -> tuple[Ints, Ints]:
         part = self.part
@@ -103,7 +112,8 @@ class Master:
         # What can arrive is less than the limit, by the loss on the way.
         limit = network.limit[lines]
         loss_factor = (network.r * network.tap**2 / network.v_max[network.start])[lines]
-        self._arrival_max = limit - loss_factor * (limit - loss_factor * limit**2).clip(0) ** 2
+        least_arrival = (limit - loss_factor * limit**2).clip(0)
+        self._arrival_max = limit - loss_factor * least_arrival**2
         if not lines.size:
             return
         inner = usable.copy()
@@ -116,18 +126,26 @@ class Master:
         program.add(balance[:, network.end[lines]], self._flows, 1)
         program.add(balance[:, network.start[lines]], self._flows, -1)
 
-    def solve(self, lower: np.ndarray, upper: np.ndarray, opened: Tree, rows: Sequence[Rows]) -> Relaxed:
+    def solve(
+        self, lower: np.ndarray, upper: np.ndarray, lines: LineStates, rows: Sequence[Rows]
+    ) -> tuple[float, Relaxed | None]:
+        """A proven bound, and the optimum unless the program is infeasible or was not solved."""
         self._solver.set_bounds(self._integers, lower, upper)
-        if self._limited.size:
-            usable = np.ones(len(self.part.lines), dtype=bool)
-            usable[list(opened)] = False
-            capacity = np.tile(self._arrival_max * usable[self._limited], self.part.blocks)
-            self._solver.set_bounds(self._flows.ravel(), -capacity, capacity)
+        if self._limited.size and lines is not self._lines:
+            self._lines = lines
+            capacity, one_way = self._arrival_max * lines.usable[self._limited], lines.one_way[self._limited]
+            bounds = (
+                np.tile(side, self.part.blocks)
+                for side in (-capacity * (one_way <= 0), capacity * (one_way >= 0))
+            )
+            self._solver.set_bounds(self._flows.ravel(), *bounds)
         self._solver.set_rows(rows)
         result = self._solver.solve()
+        bound = -result.least_cost
         if result.x is None or result.reduced_cost is None:
-            return Relaxed(-result.least_cost)
-        return Relaxed(-result.least_cost, result.x[self._integers], result.reduced_cost[self._integers])
+            return bound, None
+        flows = on_all_lines(self.part, result.x[self._flows], self._limited)
+        return bound, Relaxed(bound, result.x[self._integers], result.reduced_cost[self._integers], flows)
 
     def service(self, values: np.ndarray) -> np.ndarray:
         """The loads' entries of a vector over the integer variables, by block and load."""

@@ -1,13 +1,18 @@
 """The methods. Each is one function from a part's workbench to its choice, and one line in `METHODS`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gridmend.restoration.arrays import Tree
 from gridmend.restoration.budget import Budget
 from gridmend.restoration.heuristics import maximum_spanning_tree
+from gridmend.restoration.improvement import Improvement
 from gridmend.restoration.plan import Status
 from gridmend.restoration.workbench import Stopwatch, Workbench
+
+# Multiples of the budget of stage 2.
+IH_PLUS_SHARE = 1
+EXACT_SHARE = 3
 
 
 @dataclass(frozen=True)
@@ -15,12 +20,14 @@ class Choice:
     trees: tuple[Tree, ...]
     """The method's tree is the one of these with the best plan; the first on a tie."""
     seconds: float
-    """All that the method needed, except stage 2 on the tree that it ends with."""
+    """All that the method needed, except stage 2."""
     cuts: Mapping[int, float] = field(default_factory=dict)
     stopped: Status | None = None
     """The limit that ended the method's own search."""
     starts: frozenset[Tree] = frozenset()
     """Trees that a heuristic handed to the method."""
+    picked_up: tuple[Tree, ...] = ()
+    """Trees whose stage 2 the method needed, whichever it ends with."""
     bound: float | None = None
     """The method's own bound over all trees, if it does not use the shared one."""
 
@@ -50,23 +57,41 @@ def _heuristic(bench: Workbench, choose: Callable[[], Tree]) -> Choice:
 
 
 def ih_plus(bench: Workbench) -> Choice:
-    return _searched(bench, bench.budget(0.5))
+    """IH, then better trees until the bound is met or a small budget ends."""
+    if not bench.part.loops:
+        return ih(bench)
+    if bench.improvement is None:
+        bench.improvement = Improvement(bench)
+        bench.improvement.run(bench.budget(IH_PLUS_SHARE))
+    return _improved(bench, bench.improvement)
 
 
 def exact(bench: Workbench) -> Choice:
-    return _searched(bench, bench.budget(2))
+    """`ih_plus` with the budget to finish. It ends with the best tree that any method before it has found."""
+    ih_plus(bench)
+    nodes = bench.options.node_limit
+    budget = bench.budget(EXACT_SHARE) if nodes is None else Budget(nodes, bench.deadline)
+    if bench.improvement is None:
+        bench.continue_pickup(frozenset(), budget)
+        return ih(bench)
+    bench.improvement.run(budget)
+    choice = _improved(bench, bench.improvement)
+    borrowed = tuple(tree for tree in bench.pickups if tree not in choice.trees)
+    return replace(choice, trees=choice.trees + borrowed, starts=choice.starts.union(borrowed))
 
 
-def _searched(bench: Workbench, budget: Budget) -> Choice:
-    start = ih(bench)
-    if not bench.part.loops:
-        return start
-    clock, search = Stopwatch(), bench.search
-    with clock.running():
-        status = search.run(budget)
-    trees = start.trees + ((search.best.tree,) if search.best else ())
+def _improved(bench: Workbench, improvement: Improvement) -> Choice:
+    start, best = improvement.start, improvement.best
+    trees = (start,) if best is None or best.tree == start else (start, best.tree)
     bench.pick_up(trees[-1])
-    return Choice(trees, start.seconds + clock.seconds, start.cuts, status, frozenset(start.trees))
+    return Choice(
+        trees,
+        bench.ih_clock.seconds + bench.bound_clock.seconds + improvement.clock.seconds,
+        bench.ih_cuts,
+        improvement.stopped,
+        starts=frozenset([start]),
+        picked_up=trees,
+    )
 
 
 def misocp(bench: Workbench) -> Choice:

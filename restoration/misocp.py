@@ -10,8 +10,8 @@ import numpy as np
 
 from gridmend.restoration import equations
 from gridmend.restoration.arrays import Flags, Tree
+from gridmend.restoration.branch_flow import LineStates
 from gridmend.restoration.cvxpy_engine import installed_solver
-from gridmend.restoration.dispatch import closed_lines
 from gridmend.restoration.errors import InputError
 from gridmend.restoration.heuristics import iterative_heuristic
 from gridmend.restoration.part import Part
@@ -74,7 +74,7 @@ def _model(part: Part, tree: Tree | None) -> tuple[cp.Problem, cp.Variable, cp.V
     injected = equations.injections(part, supply, served)
     constraints = supply.constraints + equations.unbroken_service(served) + _one_direction(part, supply)
     objective = cp.sum(served @ part.weight)
-    usable = closed_lines(part, tree or frozenset())
+    usable = LineStates.of_tree(part, tree or ()).usable
     loop_lines = np.array(
         [] if tree is not None else sorted(line for line in part.loops.lines if part.lines[line].switchable),
         dtype=np.intp,

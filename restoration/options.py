@@ -1,11 +1,25 @@
 """Settings of a solve, and the thresholds that they derive from."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 from gridmend.restoration.errors import InputError
 
 METHOD_NAMES = ("ih", "mst", "mdst", "ih_plus", "exact", "misocp")
+
+
+# The solvers resolve the objective to about this; at the default loss weight it is 10 W of loss.
+ABSOLUTE_GAP = 1e-5
+
+
+def cutoff(objective: float, gap: float) -> float:
+    """The highest bound that is within the gap of `objective`."""
+    return objective + gap * abs(objective) + ABSOLUTE_GAP if objective > -math.inf else objective
+
+
+def within_gap(objective: float, bound: float, gap: float) -> bool:
+    return bound <= cutoff(objective, gap)
 
 
 def near_optimal_threshold(periods: int) -> float:
@@ -20,7 +34,7 @@ class Options:
     time_limit_s: float | None = None
     """A safety net for each method. None is 10 minutes; for `misocp`, the paper's 100 s or 30 minutes."""
     node_limit: int | None = None
-    """Branch-and-bound nodes that `exact` may use. None picks a budget from the size of the case."""
+    """Branch-and-bound nodes that `exact` may use after `ih_plus`, in each part. None picks a budget from the size of the case."""
     engine: Literal["direct", "cvxpy"] = "direct"
     solver: str | None = None
     """The cvxpy solver of the `cvxpy` engine. None is ECOS, or Clarabel where that is not installed."""

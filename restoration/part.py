@@ -86,10 +86,24 @@ class Part:
         return np.hypot(self.demand_p, self.demand_q)
 
     @cached_property
-    def limit_can_bind(self) -> Flags:
-        """By line: false where the limit exceeds all that the part can make."""
+    def most_made(self) -> float:
+        """The most active power that the part can make in any period, and so that any line can carry."""
         made = self.p_max.sum(axis=1) - self.demand_p.clip(max=0).sum(axis=1)
-        return self.network.limit < made.max()
+        return float(made.max() - self.network.shunt_p.clip(max=0) @ self.network.v_max)
+
+    @cached_property
+    def limit_can_bind(self) -> Flags:
+        return self.network.limit < self.most_made
+
+    @cached_property
+    def feeding_buses(self) -> frozenset[int]:
+        """The buses that can put active or reactive power into the network."""
+        network = self.network
+        negative_loads = (np.minimum(self.demand_p, self.demand_q) < 0).any(axis=0)
+        shunts = np.flatnonzero((network.shunt_p < 0) | (network.shunt_q > 0))
+        series_capacitors = (network.start[network.x < 0], network.end[network.x < 0])
+        buses = (self.supply.bus, self.load_bus[negative_loads], shunts, *series_capacitors)
+        return frozenset(np.concatenate(buses).tolist())
 
     @cached_property
     def loops(self) -> Loops:

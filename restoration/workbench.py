@@ -1,10 +1,12 @@
 """What the methods share on one part: IH's cuts, the plan of each tree, and the search over all trees."""
 
+import itertools
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +16,16 @@ from gridmend.restoration.budget import Budget, default_nodes
 from gridmend.restoration.dispatch import confirm, try_service
 from gridmend.restoration.engines import Engine
 from gridmend.restoration.heuristics import iterative_heuristic
-from gridmend.restoration.options import Options
+from gridmend.restoration.options import Options, within_gap
 from gridmend.restoration.part import Part
 from gridmend.restoration.plan import Status
-from gridmend.restoration.search import Search, within_gap
+from gridmend.restoration.search import Search
+
+if TYPE_CHECKING:
+    from gridmend.restoration.improvement import Improvement
+
+# Of the budget of stage 2.
+MESH_SHARE = 0.2
 
 
 @dataclass
@@ -37,9 +45,13 @@ class Stopwatch:
 class Pickup:
     """Stage 2 on one tree."""
 
-    bound: float
+    search: Search
     status: Status
-    clock: Stopwatch = field(default_factory=Stopwatch)
+    clock: Stopwatch
+
+    @property
+    def bound(self) -> float:
+        return self.search.bound
 
 
 class Workbench:
@@ -50,6 +62,7 @@ class Workbench:
         self.operations: dict[Tree, Operation] = {}
         """The best checked operation of each tree, whoever found it."""
         self.pickups: dict[Tree, Pickup] = {}
+        self.improvement: Improvement | None = None
         self.ih_clock, self.bound_clock = Stopwatch(), Stopwatch()
 
     def budget(self, share: float = 1.0) -> Budget:
@@ -72,7 +85,7 @@ class Workbench:
         if tree not in self.pickups:
             clock = Stopwatch()
             with clock.running():
-                search = Search(self.part, self.engine.solve_flow, self.gap, tree, self.record)
+                search = self.new_search(tree)
                 if tree in self.operations:
                     search.offer(self.operations[tree])
                 status = search.run(self.budget())
@@ -80,8 +93,13 @@ class Workbench:
                     search.round_relaxation()
                 if search.best is None:
                     self.try_service(tree, np.zeros(self.part.demand_p.shape, dtype=bool))
-            self.pickups[tree] = Pickup(search.bound, status, clock)
+            self.pickups[tree] = Pickup(search, status, clock)
         return self.pickups[tree]
+
+    def continue_pickup(self, tree: Tree, budget: Budget) -> None:
+        pickup = self.pick_up(tree)
+        with pickup.clock.running():
+            pickup.status = pickup.search.run(budget)
 
     def try_service(self, tree: Tree, served: Flags) -> None:
         """Record the operation that serves these loads on this tree, if there is one."""
@@ -89,19 +107,23 @@ class Workbench:
         if operation := confirm(self.engine.solve_flow, self.part, tree, trial):
             self.record(operation)
 
+    def new_search(self, tree: Tree | None) -> Search:
+        return Search(self.part, self.engine.solve_flow, self.gap, tree, self.record)
+
     @cached_property
-    def search(self) -> Search:
-        """Over all trees, taken as far as the bound of the mesh."""
+    def mesh_search(self) -> Search:
+        """Whole loads on the mesh: the first bound over all trees, and the keeper of better ones."""
         with self.bound_clock.running():
-            search = Search(self.part, self.engine.solve_flow, self.gap, None, self.record)
-            for operation in self.operations.values():
+            search = self.new_search(None)
+            # Only the first plan, so that what `ih_plus` does never depends on the methods beside it.
+            for operation in itertools.islice(self.operations.values(), 1):
                 search.offer(operation)
-            search.run(self.budget(), open_lines=False)
+            search.run(self.budget(MESH_SHARE))
         return search
 
     def bound(self) -> float:
         """Proven over all trees."""
-        return self.search.bound if self.part.loops else self.pick_up(frozenset()).bound
+        return self.mesh_search.bound if self.part.loops else self.pick_up(frozenset()).bound
 
     def share_service(self, trees: list[Tree]) -> None:
         """Try the best loads on each tree whose search left room for them, so that luck ranks no tree."""
