@@ -10,7 +10,7 @@ from gridmend.restoration.case import Case, Line
 def loops_among(case: Case, lines: Iterable[Line]) -> list[tuple[str, ...]]:
     """The line names of each independent loop. A path between two grid sources is a loop too."""
     grid_buses = [source.bus for source in case.sources if source.kind == "grid" and source.forms_grid]
-    merged = dict.fromkeys(grid_buses, grid_buses[0])
+    merged = dict.fromkeys(grid_buses, min(grid_buses, default=""))
     joined, forest, loops = nx.utils.UnionFind(), nx.Graph(), []
     for line in lines:
         start, end = merged.get(line.from_bus, line.from_bus), merged.get(line.to_bus, line.to_bus)
