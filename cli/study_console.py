@@ -40,6 +40,7 @@ def add_verbose_argument(parser: argparse.ArgumentParser) -> None:
 def silence_libraries() -> None:
     """Only on the console: a Prefect server still gets the logs, and a cluster's jobs keep theirs."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("PREFECT_INTERNAL_LOGGING_LEVEL", "CRITICAL")
     # Dask adds no handler of its own where the root logger has one.
     own_messages = logging.StreamHandler()
     own_messages.addFilter(logging.Filter("gridmend"))

@@ -6,6 +6,7 @@ import logging
 import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from multiprocessing import resource_tracker
 from typing import Any
@@ -58,9 +59,11 @@ def _close(client: Client) -> None:
 
 @contextlib.contextmanager
 def _local_cluster(workers: int) -> Iterator[LocalCluster]:
-    with tempfile.TemporaryDirectory(prefix="gridmend-dask-") as scratch, dask.config.set(_LOCAL_CONFIG):
+    with contextlib.ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="gridmend-dask-"))
+        stack.enter_context(dask.config.set(_LOCAL_CONFIG))
         try:
-            with _interrupts_blocked():
+            with _interrupts_held_back():
                 cluster = LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,
@@ -73,28 +76,40 @@ def _local_cluster(workers: int) -> Iterator[LocalCluster]:
                     silence_logs=logging.CRITICAL,
                     preload=["gridmend.tasks.worker_start"],
                 )
+                stack.enter_context(cluster)
         except (RuntimeError, OSError) as error:
             raise GridmendError(
                 f"the local workers did not start ({error}); "
                 'a script must call gridmend under `if __name__ == "__main__":`'
             ) from error
-        with cluster:
-            yield cluster
+        yield cluster
 
 
 @contextlib.contextmanager
-def _interrupts_blocked() -> Iterator[None]:
-    """Workers inherit the block, so the terminal's Ctrl-C reaches the driver alone, which then stops them."""
-    if sys.platform == "win32":
+def _interrupts_held_back() -> Iterator[None]:
+    """Until the block ends, since a half-started cluster cannot be closed.
+
+    Workers inherit the blocked Ctrl-C for good, so it reaches the driver alone, which then stops them.
+    """
+    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
         yield
         return
     # Starting this helper lifts the block, so it has to be running already.
     resource_tracker.ensure_running()
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    held: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: held.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
 
 
 @contextlib.contextmanager

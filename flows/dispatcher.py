@@ -58,6 +58,8 @@ class Dispatcher:
                 self._collect(self._ended.get(timeout=_POLL_S))
             under_way = sum(self._under_way.get(key, 0) for key in self._running)
             self._on_progress(self._done + under_way, self._failed)
+        with tables_lease(self._run) as lease:
+            publish(self._run, lease)
 
     def _submit(self, share: Share) -> None:
         key = uuid.uuid4().hex

@@ -28,6 +28,8 @@ def prefect_api() -> Iterator[Callable[[], None]]:
         def connect() -> None:
             from prefect.settings import temporary_settings
 
+            # A flow tries three times to record its end, so Prefect's five retries would look like a hang.
+            stack.enter_context(temporary_settings(set_defaults={"client.max_retries": 3}))
             if server and not configured_url():
                 url = _url_of(server)
                 stack.enter_context(temporary_settings({"api.url": url, "logging.to_api.enabled": False}))
