@@ -26,45 +26,60 @@ def _objectives(index: int) -> dict[tuple[int, str], float]:
     return {(index, method): plan.objective for method, plan in comparison.plans.items()}
 
 
-def measure(quick: bool) -> list[str]:
-    # Here, so that the bare loop's processes, which import this module, load no more than they need.
-    from benchmarks.study_runs import measure_command
-    from gridmend.storage import open_lake
+def _bare_loop(scenarios: int) -> tuple[float, dict[tuple[int, str], float]]:
     from gridmend.tasks.solver import ONE_THREAD
 
-    scenarios = 4 if quick else _study().scenarios
     began = time.perf_counter()
     with (
         mock.patch.dict(os.environ, ONE_THREAD),
         ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool,
     ):
-        bare = {key: value for each in pool.map(_objectives, range(scenarios)) for key, value in each.items()}
-    bare_s = time.perf_counter() - began
+        solved = pool.map(_objectives, range(scenarios))
+        objectives = {key: value for each in solved for key, value in each.items()}
+    return time.perf_counter() - began, objectives
 
-    runs, differing = {}, 0
-    with tempfile.TemporaryDirectory() as lake:
+
+def measure(quick: bool) -> list[str]:
+    """At the study's own size and at a larger one, which tells the fixed cost from that per scenario."""
+    # Here, so that the bare loop's processes, which import this module, load no more than they need.
+    from benchmarks.study_runs import measure_command
+    from gridmend.storage import open_lake
+
+    sizes = (4, 40) if quick else (_study().scenarios, 4 * _study().scenarios)
+    lines = [
+        f"| `{STUDY}` | Bare loop, two processes | `gridmend run`, two workers | Its start | Its report "
+        "| Added, without the report | Added, with it | One worker | Gain of the second |",
+        "|---" * 9 + "|",
+    ]
+    bare_s, added_s, differing, compared = [], [], 0, 0
+    for size in sizes:
+        seconds, bare = _bare_loop(size)
+        runs = {}
         for workers in (2, 1):
-            options = ("--lake", lake, "--run", workers, "--scenarios", scenarios, "--workers", workers)
-            runs[workers] = measure_command("run", STUDY, *options)
-            rows = open_lake(lake).run(STUDY, str(workers)).read("results").to_pylist()
+            with tempfile.TemporaryDirectory() as lake:
+                runs[workers] = measure_command(
+                    "run", STUDY, "--lake", lake, "--scenarios", size, "--workers", workers
+                )
+                rows = open_lake(lake).run(STUDY).read("results").to_pylist()
             found = {(row["scenario"], row["method"]): row["objective"] for row in rows}
             differing += sum(found.get(key) != bare.get(key) for key in found | bare)
-
-    one, two = runs[1], runs[2]
+            compared += len(bare)
+        one, two = runs[1], runs[2]
+        bare_s.append(seconds)
+        added_s.append(two.total_s - two.report_s - seconds)
+        lines.append(
+            f"| {size:,} scenarios | {seconds:.1f} s | {two.total_s:.1f} s | {two.start_s:.1f} s "
+            f"| {two.report_s:.1f} s | {added_s[-1] / seconds:.1%} | {two.total_s / seconds - 1:.1%} "
+            f"| {one.total_s:.1f} s | {one.total_s / two.total_s:.2f}x |"
+        )
+    marginal = (added_s[1] - added_s[0]) / (bare_s[1] - bare_s[0])
+    fixed_s = added_s[0] - marginal * bare_s[0]
     return [
-        f"| `{STUDY}`, {scenarios:,} scenarios | Start | Solving | Report and exit | Whole |",
-        "|---|---|---|---|---|",
-        f"| Bare loop, two processes | | | | {bare_s:.1f} s |",
-        *(
-            f"| `gridmend run --workers {workers}` | {run.start_s:.1f} s | {run.solving_s:.1f} s "
-            f"| {run.report_s:.1f} s | {run.total_s:.1f} s |"
-            for workers, run in runs.items()
-        ),
+        *lines,
         "",
-        f"Prefect, Dask and Parquet add {(two.total_s - two.report_s) / bare_s - 1:.1%} to the bare loop; "
-        f"with the report, which the loop does not write, {two.total_s / bare_s - 1:.1%}. "
-        f"Two workers are {one.total_s / two.total_s:.2f} times as fast as one, as whole commands. "
-        f"{differing} of {2 * len(bare):,} objectives differ from the loop's.",
+        f"From these two sizes, Prefect, Dask and Parquet add a fixed {fixed_s:.1f} s "
+        f"and {marginal:.1%} of the loop's time. The loop writes nothing. "
+        f"{differing} of {compared:,} objectives differ from the loop's.",
     ]
 
 

@@ -13,6 +13,7 @@ LEAST_BATCH_S = 2.0
 _MAX_SCENARIOS = 5_000
 _SUBMISSIONS_PER_S = 3.0
 _SPLIT = 4
+_OF_EVEN_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,12 @@ class Backlog:
         return None
 
     def _size(self, slots: int, full_s: float) -> tuple[int, float]:
-        """Half of an even share of what is left, so that batches shrink and all workers end together."""
-        half_share = min(math.ceil(len(self._waiting) / (2 * slots)), _MAX_SCENARIOS)
+        """Less than an even share of what is left, so that batches shrink and all workers end together."""
+        share = min(math.ceil(_OF_EVEN_SHARE * len(self._waiting) / max(slots, 2)), _MAX_SCENARIOS)
         if not self._done:
-            return half_share, LEAST_BATCH_S * full_s / FULL_BATCH_S
+            # Until the cost is known, the budget ends the batch.
+            return share, LEAST_BATCH_S * full_s / FULL_BATCH_S
         cost_s = max(self._seconds / self._done, 1e-4)
         least = min(math.ceil(LEAST_BATCH_S / cost_s), math.ceil(len(self._waiting) / min(slots, 2)))
-        size = min(max(half_share, least), math.ceil(full_s / cost_s), _MAX_SCENARIOS)
+        size = min(max(share, least), math.ceil(full_s / cost_s), _MAX_SCENARIOS)
         return size, max(1.25 * min(size * cost_s, full_s), LEAST_BATCH_S)

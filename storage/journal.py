@@ -9,6 +9,7 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate, chain
 from typing import Any
 
 import pyarrow as pa
@@ -17,9 +18,6 @@ from gridmend.storage.parquet import read_parquet, write_parquet
 from gridmend.storage.run import Run
 from gridmend.storage.schemas import FAILED, RAW_SCHEMAS
 
-ScenarioRows = Mapping[str, Sequence[Mapping[str, Any]]]
-"""The rows of one scenario in each raw table. A missing column is null."""
-
 _BATCH = pa.schema(
     {
         "scenario": pa.int64(),
@@ -27,19 +25,47 @@ _BATCH = pa.schema(
         **{table: pa.list_(pa.struct(schema)) for table, schema in RAW_SCHEMAS.items()},
     }
 )
+_COLUMNS = {table: schema.names for table, schema in RAW_SCHEMAS.items()}
+
+
+class ScenarioRows:
+    """The rows of one scenario, by table and column."""
+
+    def __init__(self, scenario: int) -> None:
+        self.scenario = scenario
+        self.tables: dict[str, dict[str, list[Any]]] = {
+            table: {name: [] for name in names} for table, names in _COLUMNS.items()
+        }
+
+    def __len__(self) -> int:
+        return sum(len(columns["scenario"]) for columns in self.tables.values())
+
+    def add(self, table: str, row: Mapping[str, Any]) -> None:
+        """One row, which is null where it has no value."""
+        for name, value in (dict.fromkeys(_COLUMNS[table]) | {"scenario": self.scenario, **row}).items():
+            self.tables[table][name].append(value)
+
+    def extend(self, table: str, method: str, columns: Mapping[str, Sequence[Any]]) -> None:
+        """A method's rows, with every other column of the table."""
+        count = len(next(iter(columns.values())))
+        keys: dict[str, list[Any]] = {"scenario": [self.scenario] * count, "method": [method] * count}
+        for name, values in {**keys, **columns}.items():
+            self.tables[table][name].extend(values)
 
 
 def pack(scenarios: Iterable[ScenarioRows]) -> pa.Table:
     """Scenarios as a batch, which takes far less memory than their rows."""
-    records = [
-        {
-            "scenario": rows["scenarios"][0]["scenario"],
-            "failures": sum(row["status"] == FAILED for row in rows["results"]),
-            **rows,
-        }
-        for rows in scenarios
-    ]
-    return pa.Table.from_pylist(records, schema=_BATCH)
+    scenarios = list(scenarios)
+    batch = {
+        "scenario": [rows.scenario for rows in scenarios],
+        "failures": [rows.tables["results"]["status"].count(FAILED) for rows in scenarios],
+    }
+    for table, schema in RAW_SCHEMAS.items():
+        each = [rows.tables[table] for rows in scenarios]
+        joined = {name: list(chain.from_iterable(columns[name] for columns in each)) for name in schema.names}
+        offsets = [0, *accumulate(len(columns["scenario"]) for columns in each)]
+        batch[table] = pa.ListArray.from_arrays(offsets, pa.record_batch(joined, schema).to_struct_array())
+    return pa.table(batch, _BATCH)
 
 
 def record(run: Run, batch: pa.Table) -> None:

@@ -1,5 +1,6 @@
 """From a lake's folder or URL to a pyarrow filesystem. Credentials come from the environment alone."""
 
+import functools
 import os
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
@@ -11,6 +12,7 @@ from pyarrow import fs
 from gridmend.restoration.errors import InputError
 
 _URL_OPTIONS = ("endpoint_override", "region", "scheme")
+_region_of = functools.cache(fs.resolve_s3_region)
 
 
 def normalise_location(location: str | os.PathLike[str]) -> str:
@@ -67,7 +69,7 @@ def _s3(options: dict[str, str], bucket: str) -> fs.FileSystem:
     return fs.S3FileSystem(
         endpoint_override=endpoint,
         scheme=options.get("scheme"),
-        region=region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket)),
+        region=region or ("us-east-1" if endpoint else _region_of(bucket)),
         connect_timeout=5,
         request_timeout=30,
         allow_delayed_open=True,

@@ -11,7 +11,7 @@ from prefect.cache_policies import NO_CACHE
 
 from gridmend.restoration.errors import GridmendError
 from gridmend.storage import journal, open_lake
-from gridmend.tasks.rows import Rows
+from gridmend.storage.journal import ScenarioRows
 from gridmend.tasks.solver import borrowed_solver
 from gridmend.tasks.worker_checks import Expectations
 
@@ -51,13 +51,13 @@ def solve_batch(batch: Batch, expectations: Expectations) -> BatchOutcome:
         raise GridmendError(f"worker {worker.address} is unfit: {error}") from error
     run = open_lake(expectations.lake).run(batch.study_name, batch.run_id)
     packed: list[pa.Table] = []
-    unpacked: list[Rows] = []
+    unpacked: list[ScenarioRows] = []
     row_count = packed_rows = 0
     started = reported = time.monotonic()
     with borrowed_solver() as solver:
         for done, index in enumerate(batch.scenarios.tolist(), start=1):
             unpacked.append(solver.solve(run.study, index))
-            row_count += sum(map(len, unpacked[-1].values()))
+            row_count += len(unpacked[-1])
             if row_count - packed_rows > _UNPACKED_ROWS:
                 packed, unpacked, packed_rows = [*packed, journal.pack(unpacked)], [], row_count
             now = time.monotonic()

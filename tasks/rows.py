@@ -1,7 +1,9 @@
-"""From a scenario and its plans to rows of the lake's raw tables."""
+"""From a scenario and its plans to rows of the lake's raw tables.
 
-from collections.abc import Iterator
-from dataclasses import asdict
+Rows are kept as columns: a scenario has hundreds, and a dict for each would cost a tenth of its solving.
+"""
+
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,46 +12,41 @@ from gridmend.cases import Study, sample_scenario
 from gridmend.cases.sampling import Scenario
 from gridmend.restoration.case import Case
 from gridmend.restoration.plan import Comparison, Plan
+from gridmend.storage.journal import ScenarioRows
 from gridmend.storage.schemas import FAILED
 
-Row = dict[str, Any]
-Rows = dict[str, list[Row]]
 
-
-def scenario_rows(scenario: Scenario, comparison: Comparison) -> Rows:
+def scenario_rows(scenario: Scenario, comparison: Comparison) -> ScenarioRows:
     """A failed method has a row in `results` alone."""
-    case = scenario.case
-    damaged = [line.name for line in case.lines if line.damaged]
-    rows: Rows = {
-        "scenarios": [{"scenario": scenario.index, **asdict(scenario.draws), "damaged_lines": damaged}],
-        "results": [],
-        "load_service": [],
-        "dispatch": [],
-    }
+    case, rows = scenario.case, ScenarioRows(scenario.index)
+    draws = {field.name: getattr(scenario.draws, field.name) for field in fields(scenario.draws)}
+    rows.add("scenarios", draws | {"damaged_lines": [line.name for line in case.lines if line.damaged]})
     demand_kw = _demand_kw(case)
     for method, plan in comparison.plans.items():
-        key = {"scenario": scenario.index, "method": method}
         served = np.array([plan.served[load.name] for load in case.loads], bool).reshape(demand_kw.shape)
-        rows["results"].append(key | _result(plan, demand_kw, served))
-        rows["load_service"].extend(key | row for row in _load_service(case, plan, demand_kw, served))
-        rows["dispatch"].extend(key | row for row in _dispatch(plan))
-    rows["results"].extend(_failure(scenario.index, *entry) for entry in comparison.errors.items())
+        rows.add("results", {"method": method, **_result(plan, demand_kw, served)})
+        rows.extend("load_service", method, _load_service(case, plan, demand_kw, served))
+        rows.extend("dispatch", method, _dispatch(plan, case.periods))
+    _add_failures(rows, comparison)
     return rows
 
 
-def failed_rows(study: Study, index: int, error: str) -> Rows:
+def failed_rows(study: Study, index: int, error: str) -> ScenarioRows:
     """The rows of a scenario in which every method failed."""
-    errors = dict.fromkeys(study.methods_for(index), error)
+    comparison = Comparison({}, dict.fromkeys(study.methods_for(index), error))
     try:
-        return scenario_rows(sample_scenario(study, index), Comparison({}, errors))
+        return scenario_rows(sample_scenario(study, index), comparison)
     except Exception:
         # Drawing the scenario is what failed, and `error` says why.
-        results = [_failure(index, method, error) for method in errors]
-        return {"scenarios": [{"scenario": index}], "results": results, "load_service": [], "dispatch": []}
+        rows = ScenarioRows(index)
+        rows.add("scenarios", {})
+        _add_failures(rows, comparison)
+        return rows
 
 
-def _failure(index: int, method: str, error: str) -> Row:
-    return {"scenario": index, "method": method, "status": FAILED, "error": error}
+def _add_failures(rows: ScenarioRows, comparison: Comparison) -> None:
+    for method, error in comparison.errors.items():
+        rows.add("results", {"method": method, "status": FAILED, "error": error})
 
 
 def _demand_kw(case: Case) -> np.ndarray:
@@ -58,7 +55,7 @@ def _demand_kw(case: Case) -> np.ndarray:
     return np.maximum(np.array([load.p_kw for load in case.loads])[:, None] * multipliers, 0.0)
 
 
-def _result(plan: Plan, demand_kw: np.ndarray, served: np.ndarray) -> Row:
+def _result(plan: Plan, demand_kw: np.ndarray, served: np.ndarray) -> dict[str, Any]:
     return {
         "status": plan.status.value,
         "objective": plan.objective,
@@ -78,35 +75,30 @@ def _result(plan: Plan, demand_kw: np.ndarray, served: np.ndarray) -> Row:
     }
 
 
-def _load_service(case: Case, plan: Plan, demand_kw: np.ndarray, served: np.ndarray) -> Iterator[Row]:
-    columns = (
-        served.argmax(axis=1),
-        served.sum(axis=1),
-        demand_kw.sum(axis=1) * case.period_hours,
-        (demand_kw * ~served).sum(axis=1) * case.period_hours,
-    )
-    by_load = zip(case.loads, *(column.tolist() for column in columns), strict=True)
-    for load, first_period, periods, demand_kwh, not_served_kwh in by_load:
-        yield {
-            "load": load.name,
-            "weight": load.weight,
-            "energised": load.bus in plan.voltage_pu,
-            "first_period": first_period if periods else None,
-            "periods_served": periods,
-            "hours_served": periods * case.period_hours,
-            "demand_kwh": demand_kwh,
-            "energy_not_served_kwh": not_served_kwh,
-        }
+def _load_service(case: Case, plan: Plan, demand_kw: np.ndarray, served: np.ndarray) -> dict[str, list[Any]]:
+    periods = served.sum(axis=1)
+    first_periods = zip(served.argmax(axis=1).tolist(), periods.tolist(), strict=True)
+    return {
+        "load": [load.name for load in case.loads],
+        "weight": [load.weight for load in case.loads],
+        "energised": [load.bus in plan.voltage_pu for load in case.loads],
+        "first_period": [first if count else None for first, count in first_periods],
+        "periods_served": periods.tolist(),
+        "hours_served": (periods * case.period_hours).tolist(),
+        "demand_kwh": (demand_kw.sum(axis=1) * case.period_hours).tolist(),
+        "energy_not_served_kwh": ((demand_kw * ~served).sum(axis=1) * case.period_hours).tolist(),
+    }
 
 
-def _dispatch(plan: Plan) -> Iterator[Row]:
-    for source, dispatch in plan.dispatch.items():
-        for period, (p_kw, q_kvar) in enumerate(zip(dispatch.p_kw, dispatch.q_kvar, strict=True)):
-            yield {
-                "source": source,
-                "period": period,
-                "p_kw": p_kw,
-                "q_kvar": q_kvar,
-                "soc": None if dispatch.soc is None else dispatch.soc[period],
-                "fuel_kwh": None if dispatch.fuel_kwh is None else dispatch.fuel_kwh[period],
-            }
+def _dispatch(plan: Plan, periods: int) -> dict[str, list[Any]]:
+    absent = (None,) * periods
+    return {
+        "source": [source for source in plan.dispatch for _ in range(periods)],
+        "period": [*range(periods)] * len(plan.dispatch),
+        **{
+            name: [
+                value for dispatch in plan.dispatch.values() for value in getattr(dispatch, name) or absent
+            ]
+            for name in ("p_kw", "q_kvar", "soc", "fuel_kwh")
+        },
+    }

@@ -17,7 +17,8 @@ from typing import IO, Any, cast
 
 from gridmend.cases import Study
 from gridmend.restoration.errors import GridmendError
-from gridmend.tasks.rows import Rows, failed_rows
+from gridmend.storage.journal import ScenarioRows
+from gridmend.tasks.rows import failed_rows
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
@@ -101,7 +102,7 @@ class Solver:
     def __init__(self) -> None:
         self._child = _Child()
 
-    def solve(self, study: Study, index: int) -> Rows:
+    def solve(self, study: Study, index: int) -> ScenarioRows:
         """A crash or hang comes back as failed rows. A crash is tried once more: it may have been a kill."""
         try:
             try:
@@ -118,7 +119,7 @@ class Solver:
     def close(self) -> None:
         self._child.close()
 
-    def _attempt(self, study: Study, index: int) -> Rows:
+    def _attempt(self, study: Study, index: int) -> ScenarioRows:
         if not self._child.is_alive():
             self._child.close()
             self._child = _Child()

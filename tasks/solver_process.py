@@ -14,12 +14,13 @@ import sys
 
 from gridmend.cases import Study, sample_scenario
 from gridmend.restoration import compare_methods
-from gridmend.tasks.rows import Rows, failed_rows, scenario_rows
+from gridmend.storage.journal import ScenarioRows
+from gridmend.tasks.rows import failed_rows, scenario_rows
 
 _PR_SET_PDEATHSIG = 1
 
 
-def solve_scenario(study: Study, index: int) -> Rows:
+def solve_scenario(study: Study, index: int) -> ScenarioRows:
     try:
         scenario = sample_scenario(study, index)
         comparison = compare_methods(scenario.case, study.methods_for(index), study.options)

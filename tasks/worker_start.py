@@ -2,12 +2,12 @@
 
 import gc
 
-from gridmend.tasks.solver import warm_up
-
 
 def dask_setup(worker: object) -> None:
-    warm_up(1)
     gc.disable()
+    from gridmend.tasks.solver import warm_up
+
+    warm_up(1)
     import gridmend.tasks.batch  # noqa: F401
 
     gc.freeze()

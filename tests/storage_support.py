@@ -25,16 +25,16 @@ def small_run(location, run_id="r", **changes):
 
 
 def made_up_rows(scenario, attempt=0.0, failed=()):
-    keys = [{"scenario": scenario, "method": method} for method in ("ih", "mst")]
-    solved = [key for key in keys if key["method"] not in failed]
-    return {
-        "scenarios": [{"scenario": scenario, "demand_factor": attempt}],
-        "results": [
-            key | {"status": "optimal" if key in solved else "failed", "objective": attempt} for key in keys
-        ],
-        "load_service": [key | {"load": load, "weight": attempt} for key in solved for load in ("007", "b")],
-        "dispatch": [key | {"source": "G", "period": 0, "p_kw": attempt} for key in solved],
-    }
+    rows = journal.ScenarioRows(scenario)
+    rows.add("scenarios", {"demand_factor": attempt})
+    for method in ("ih", "mst"):
+        status = "failed" if method in failed else "optimal"
+        rows.add("results", {"method": method, "status": status, "objective": attempt})
+        if method not in failed:
+            rows.add("dispatch", {"method": method, "source": "G", "period": 0, "p_kw": attempt})
+            for load in ("007", "b"):
+                rows.add("load_service", {"method": method, "load": load, "weight": attempt})
+    return rows
 
 
 def record(run, scenarios, attempt=0.0, failed=()):

@@ -1,7 +1,7 @@
 from gridmend.cases.sampling import Draws, Scenario
 from gridmend.restoration import Bus, Case, Comparison, Line, Load, Plan, Source, Status
 from gridmend.restoration.plan import Dispatch
-from gridmend.storage.schemas import RAW_SCHEMAS
+from gridmend.storage.journal import pack
 from gridmend.tasks.rows import scenario_rows
 
 CASE = Case(
@@ -34,12 +34,16 @@ PLAN = Plan(
 
 
 def test_rows_of_a_plan_and_of_a_failed_method():
-    rows = scenario_rows(Scenario(3, CASE, Draws()), Comparison({"ih": PLAN}, {"mst": "no luck"}))
+    comparison = Comparison({"ih": PLAN}, {"mst": "no luck"})
+    (rows,) = pack([scenario_rows(Scenario(3, CASE, Draws()), comparison)]).to_pylist()
 
     solved, failed = rows["results"]
     assert (solved["demand_kw"], solved["served_kw"]) == ([17, 27, 37], [0, 20, 30])
     assert solved["min_voltage_pu"] == 0.98
-    assert failed == {"scenario": 3, "method": "mst", "status": "failed", "error": "no luck"}
+    assert rows["failures"] == 1
+    assert [name for name, value in solved.items() if value is None] == ["error"]
+    stated = {name: value for name, value in failed.items() if value is not None}
+    assert stated == {"scenario": 3, "method": "mst", "status": "failed", "error": "no luck"}
     columns = (
         "energised",
         "first_period",
@@ -54,6 +58,3 @@ def test_rows_of_a_plan_and_of_a_failed_method():
     ]
     assert [(row["period"], row["fuel_kwh"], row["soc"]) for row in rows["dispatch"]][-1] == (2, 5, None)
     assert rows["scenarios"][0]["damaged_lines"] == ["ab"]
-    # Arrow would drop a misspelt column in silence.
-    for table, schema in RAW_SCHEMAS.items():
-        assert set(rows[table][0]) == set(schema.names) - {"error"}

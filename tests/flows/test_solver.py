@@ -23,7 +23,7 @@ def rig(tmp_path_factory):
 
 
 def errors(rows):
-    return [row.get("error") for row in rows["results"]]
+    return rows.tables["results"]["error"]
 
 
 @pytest.mark.parametrize(

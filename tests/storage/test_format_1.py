@@ -41,7 +41,7 @@ def test_it_resumes_from_its_study_file_and_is_reported(lake):
     run = lake.start_run(load_study(FIXTURE / "tiny.toml"), "007")
     assert list(progress_of(run).unsolved()) == [4]
     stored = run.read("results", ["objective"])["objective"].to_pylist()
-    again = [row["objective"] for k in range(3) for row in solve_scenario(run.study, k)["results"]]
+    again = [value for k in range(3) for value in solve_scenario(run.study, k).tables["results"]["objective"]]
     assert again == pytest.approx(stored, rel=1e-3)
 
     journal.record(run, journal.pack([solve_scenario(run.study, 4)]))
