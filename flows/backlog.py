@@ -10,7 +10,7 @@ import numpy as np
 # A Prefect task costs a fraction of a second, and a batch's work is lost if its worker dies.
 FULL_BATCH_S = 30.0
 LEAST_BATCH_S = 2.0
-_MAX_SCENARIOS = 5_000
+_MAX_SCENARIOS = 2_000
 _SUBMISSIONS_PER_S = 3.0
 _SPLIT = 4
 _OF_EVEN_SHARE = 0.7

@@ -54,7 +54,10 @@ def _better_attempts(batches: pa.Table, published: dict[int, int]) -> pa.Table:
     for position, (scenario, failures) in enumerate(attempts):
         if scenario not in best or (best[scenario] > 0 and failures <= best[scenario]):
             best[scenario], positions[scenario] = failures, position
-    return batches.take(pa.array([positions[scenario] for scenario in sorted(positions)], pa.int64()))
+    # As slices of neighbouring rows, which copy nothing.
+    chosen = np.array([positions[scenario] for scenario in sorted(positions)], np.int64)
+    stretches = np.split(chosen, np.flatnonzero(np.diff(chosen) != 1) + 1)
+    return pa.concat_tables([batches[:0], *(batches.slice(s[0], len(s)) for s in stretches if len(s))])
 
 
 def _replace_part(run: Run, table: str, part: int, kept: np.ndarray, fresh: pa.Table) -> None:

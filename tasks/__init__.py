@@ -7,3 +7,5 @@ os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 os.environ.setdefault("PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS", "false")
+# Arrow reads this when it is imported. Its own allocator holds on to several times what a run uses.
+os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")

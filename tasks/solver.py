@@ -133,8 +133,8 @@ def hang_limit_s(study: Study, index: int) -> float:
     """The study's own limit, or else well beyond the time limits of all its methods together."""
     if study.scenario_timeout_s is not None:
         return study.scenario_timeout_s
-    limit_s = study.options.time_limit_s
-    return 60 + 1.5 * sum(limit_s or (1800 if name == "misocp" else 600) for name in study.methods_for(index))
+    methods = study.methods_for(index)
+    return 60 + 1.5 * sum(study.options.time_limit_for(method, study.case.periods) for method in methods)
 
 
 _idle: list[Solver] = []
