@@ -1,15 +1,17 @@
+unexport PYTHONDONTWRITEBYTECODE
+
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PACKAGES := cases cli flows reports restoration storage tasks
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
 
-.PHONY: study test lint test-system bench
+.PHONY: study test lint bench browser
 
 study: $(VENV)/.user  ## Install, then run a small multi-period study
 	$(BIN)/gridmend run paper-62 --scenarios 24
 
-test: lint  ## Install, lint, type-check and test
+test: lint browser  ## Install, lint, type-check and test
 	$(BIN)/pytest
 
 lint: $(VENV)/.dev build/types/gridmend
@@ -37,3 +39,10 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(VENV)/bin/uv
 build/types/gridmend:
 	mkdir -p $@
 	for package in $(PACKAGES); do ln -sfn ../../../$$package $@/$$package; done
+
+# The tests of the pages need Chromium. As root on Debian it is installed; elsewhere they skip without it.
+browser:
+	command -v chromium || command -v chromium-browser || command -v google-chrome || \
+		[ "$$(id -u)" != 0 ] || ! command -v apt-get || { $(APT_INSTALL) chromium; }
+
+include system.mk

@@ -8,6 +8,7 @@ from threadpoolctl import ThreadpoolController
 from gridmend.restoration.case import Case
 from gridmend.restoration.engines import engine_for
 from gridmend.restoration.errors import GridmendError, InputError, NoPlanError, Problem, refuse_unknown
+from gridmend.restoration.master import cannot_be_energised
 from gridmend.restoration.methods import METHODS, Choice
 from gridmend.restoration.options import Options, within_gap
 from gridmend.restoration.part import Part, energised_parts
@@ -83,13 +84,14 @@ def _on_given_tree(case: Case, opened: set[str], options: Options) -> Plan:
     _start_clock(benches, options.time_limit_for("ih", case.periods))
     for bench in benches:
         _refuse_loop(bench.part, [], "is still closed")
-    plans = [_part_plan(bench, Choice((frozenset(),), 0.0, bound=bench.bound())) for bench in benches]
+        bench.pick_up(frozenset())
+    plans = [_part_plan(bench, Choice((frozenset(),), 0.0)) for bench in benches]
     return read_out(case, "given", _status(case, plans, options), plans, opened)
 
 
 def _benches(parts: list[Part], options: Options) -> list[Workbench]:
     engine = engine_for(options)
-    return [Workbench(part, engine, options) for part in parts]
+    return [Workbench(part, engine, options) for part in parts if not cannot_be_energised(part)]
 
 
 def _start_clock(benches: list[Workbench], seconds: float) -> None:
@@ -98,7 +100,7 @@ def _start_clock(benches: list[Workbench], seconds: float) -> None:
 
 
 def _refuse_loop(part: Part, opened: list[int], fault: str) -> None:
-    if len(part.lines) == len(opened):
+    if not part.loops or len(part.lines) == len(opened):
         return
     from gridmend.restoration.topology import loops_among
 
@@ -119,12 +121,17 @@ def _part_plan(bench: Workbench, choice: Choice) -> PartPlan:
         )
     pickup = bench.pickups.get(tree)
     best_known = max(map(bench.objective, bench.operations))
+    # A solver's own bound that a checked plan contradicts is not believed.
+    own_bound, hair = choice.bound, 1e-6 * max(abs(best_known), 1.0)
     limits = (choice.stopped, pickup.status if pickup else None)
     return PartPlan(
         part=part,
         operation=bench.operations[tree],
         # The AC check's tolerance lets a plan exceed the exact optimum by a hair.
-        bound=max(bench.bound() if choice.bound is None else choice.bound, best_known),
+        bound=max(
+            own_bound if own_bound is not None and own_bound >= best_known - hair else bench.bound(),
+            best_known,
+        ),
         topology_seconds=choice.seconds
         + sum(bench.pickups[other].clock.seconds for other in choice.picked_up if other != tree),
         pickup_seconds=pickup.clock.seconds if pickup else 0.0,

@@ -38,7 +38,8 @@ def as_built_flow(case: Case) -> AsBuilt:
     parts = energised_parts(normal, {line.name for line in case.lines if line.normally_open})
     if not parts:
         raise GridmendError("the case has no grid source")
-    line_loss_kw, shunt_loss_kw, voltage_pu = 0.0, 0.0, {}
+    line_loss_kw = shunt_loss_kw = 0.0
+    voltage_pu: dict[str, float] = {}
     for part in parts:
         if part.loops:
             raise GridmendError("the network is meshed in its normal state")

@@ -37,7 +37,7 @@ class LineStates:
 
 @dataclass(frozen=True)
 class FlowProblem:
-    """Minimise losses plus the cost of shedding part of the `wanted` loads, so all-off is always a way out."""
+    """Minimise losses plus the cost of shedding part of the `wanted` loads, which keeps it feasible."""
 
     part: Part
     lines: LineStates

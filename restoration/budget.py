@@ -26,4 +26,4 @@ class Budget:
 def default_nodes(part: Part) -> int:
     """The nodes that stage 2 may use on one tree; the other searches get multiples of it."""
     blocks = 1 if len(part.block_starts()) == 1 else part.blocks
-    return 5000 if blocks * len(part.buses) <= 200 else 600
+    return min(max(1_000_000 // (blocks * len(part.buses)), 600), 5000)

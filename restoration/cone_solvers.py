@@ -1,4 +1,4 @@
-"""Second-order cone programs on ECOS, or on Clarabel where ECOS is missing or fails."""
+"""Second-order cone programs on ECOS, or on Clarabel where they are large or ECOS is missing or fails."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +17,10 @@ except ImportError:
 CONE_SIZE = 4
 TOLERANCE = 1e-7
 ECOS_OPTIMAL, ECOS_INFEASIBLE, ECOS_INACCURATE = 0, 1, 10
+# ECOS is the quicker on small programs, but its time grows faster than their size.
+ECOS_MAX_VARIABLES = 5000
+
+_Attempt = tuple[Floats | None, Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -84,27 +88,37 @@ def solve_conic(matrices: Matrices, cone_rows: Ints) -> ConicResult | None:
     return None
 
 
-def _attempts(form: _StandardForm) -> Iterator[tuple[Floats | None, Floats, Floats]]:
+def _attempts(form: _StandardForm) -> Iterator[_Attempt]:
     """Answers from each solver in turn. Callers check them: plans by power flow, cuts in closed form."""
-    if ecos is not None:
-        dimensions = {"l": form.linear, "q": [CONE_SIZE] * form.cones}
-        tolerances = {"abstol": TOLERANCE, "reltol": TOLERANCE, "feastol": TOLERANCE}
-        loose = {"abstol_inacc": 1e-6, "reltol_inacc": 1e-6, "feastol_inacc": 1e-6}
-        result = ecos.solve(
-            form.cost, form.g, form.h, dimensions, form.a, form.b, verbose=False, **tolerances, **loose
-        )
-        flag = result["info"]["exitFlag"]
-        if flag in (ECOS_OPTIMAL, ECOS_INACCURATE, ECOS_INFEASIBLE):
-            yield (None if flag == ECOS_INFEASIBLE else result["x"]), result["y"], result["z"]
-    yield from _clarabel(form)
+    if len(form.cost) > ECOS_MAX_VARIABLES:
+        yield from _clarabel(form, refine=False)
+    yield from _ecos(form)
+    yield from _clarabel(form, refine=True)
 
 
-def _clarabel(form: _StandardForm) -> Iterator[tuple[Floats | None, Floats, Floats]]:
+def _ecos(form: _StandardForm) -> Iterator[_Attempt]:
+    if ecos is None:
+        return
+    dimensions = {"l": form.linear, "q": [CONE_SIZE] * form.cones}
+    tolerances = {"abstol": TOLERANCE, "reltol": TOLERANCE, "feastol": TOLERANCE}
+    loose = {f"{name}_inacc": 10 * value for name, value in tolerances.items()}
+    result = ecos.solve(
+        form.cost, form.g, form.h, dimensions, form.a, form.b, verbose=False, **tolerances, **loose
+    )
+    flag = result["info"]["exitFlag"]
+    if flag in (ECOS_OPTIMAL, ECOS_INACCURATE, ECOS_INFEASIBLE):
+        yield (None if flag == ECOS_INFEASIBLE else result["x"]), result["y"], result["z"]
+
+
+def _clarabel(form: _StandardForm, *, refine: bool) -> Iterator[_Attempt]:
     import clarabel
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = TOLERANCE
+    settings.direct_solve_method = "qdldl"
+    settings.iterative_refinement_enable = refine
     cones = [clarabel.ZeroConeT(len(form.b)), clarabel.NonnegativeConeT(form.linear)]
     cones += [clarabel.SecondOrderConeT(CONE_SIZE)] * form.cones
     no_hessian = csc_matrix((len(form.cost), len(form.cost)))

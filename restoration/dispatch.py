@@ -44,7 +44,7 @@ class Trial:
         prices, problem = self.answer.prices, self.problem
         if prices is None:
             return []
-        # A cut that prices losses would let the master keep shed loads by paying for losses that do not exist.
+        # A cut that prices losses lets the master keep shed loads by paying for losses that do not exist.
         was_refused = self.insists and self.carried is None
         variants = (
             [prices, replace(prices, loss=0 * prices.loss)] if was_refused and prices.loss.any() else [prices]

@@ -12,14 +12,13 @@ from gridmend.restoration.budget import NODES_PER_CONE_SOLVE, Budget
 from gridmend.restoration.dispatch import relax_loads
 from gridmend.restoration.exchange import low_loss_trees, promising_trees
 from gridmend.restoration.options import within_gap
+from gridmend.restoration.part import NEARLY_FULL
 from gridmend.restoration.plan import Status
 from gridmend.restoration.search import Search, Strategy
 from gridmend.restoration.workbench import Stopwatch, Workbench
 
 NODES_PER_TURN = 300
 LOW_LOSS_TREES = 4
-# A line counts as a bottleneck of the mesh from this share of its limit.
-NEARLY_FULL = 0.8
 
 
 class Improvement:

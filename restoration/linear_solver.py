@@ -127,7 +127,7 @@ class LinearSolver:
             least_cost, reduced_cost = self._dual_bound(self._base.cost, np.array(solution.row_dual))
             return LinearResult(least_cost, np.array(solution.col_value), reduced_cost)
         if status == highspy.HighsModelStatus.kInfeasible:
-            _, has_ray, ray = self._highs.getDualRay()
+            _, has_ray, ray = self._highs.getDualRay()  # type: ignore[attr-defined]
             if has_ray and self._dual_bound(np.zeros(len(self.lower)), np.asarray(ray))[0] > 0:
                 return LinearResult(np.inf)
         return LinearResult(-np.inf)

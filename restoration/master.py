@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.branch_flow import LineStates, on_all_lines
@@ -70,8 +69,8 @@ class Master:
         """The order of branching, lowest first: by falling weight, and a count before what it counts."""
         self.sizes = np.concatenate([part.demand_size.ravel(), np.ones(len(counts))])
         self.levels = ranks // 3
-        is_load = np.arange(len(ranks)) < self._served.size
-        self.is_minor = is_load & (ranks == ranks.max(initial=0))
+        self.is_load = np.arange(len(ranks)) < self._served.size
+        self.is_minor = self.is_load & (ranks == ranks.max(initial=0))
         """The single loads of the least weight."""
 
     def _add_counts(self, program: Program) -> tuple[Ints, Ints]:
@@ -116,11 +115,16 @@ class Master:
         self._arrival_max = limit - loss_factor * least_arrival**2
         if not lines.size:
             return
+        # Imported here, as it would add a fifth to the start of every `gridmend restore`.
+        from scipy.sparse.csgraph import connected_components
+
         inner = usable.copy()
         inner[lines] = False
         edges = (np.ones(inner.sum()), (network.start[inner], network.end[inner]))
-        zones, zone_of = connected_components(coo_matrix(edges, shape=(len(part.buses),) * 2), directed=False)
-        balance = program.rows((part.blocks, zones), lower=np.bincount(zone_of, least_drawn))[:, zone_of]
+        _, zone_of = connected_components(coo_matrix(edges, shape=(len(part.buses),) * 2), directed=False)
+        balance = program.rows((part.blocks, zone_of.max() + 1), lower=np.bincount(zone_of, least_drawn))[
+            :, zone_of
+        ]
         self._add_injections(program, balance)
         self._flows = program.variables((part.blocks, len(lines)), -self._arrival_max, self._arrival_max)
         program.add(balance[:, network.end[lines]], self._flows, 1)
@@ -180,3 +184,14 @@ class Master:
         coefficients = np.diff(rises, axis=0, append=0).T
         rows, blocks = np.nonzero(coefficients)
         return Rows(rows, self._served[blocks, loads[rows]], coefficients[rows, blocks], -np.ones(len(loads)))
+
+
+def cannot_be_energised(part: Part) -> bool:
+    """True for an island whose sources provably cannot even feed its shunts. It stays dark."""
+    if part.sources[part.slacks[0]].kind == "grid" or not (
+        part.network.shunt_p.any() or part.network.shunt_q.any()
+    ):
+        return False
+    lines = LineStates.of_tree(part, ())
+    master = Master(part, lines.usable)
+    return master.solve(np.zeros_like(master.ceilings), master.ceilings, lines, [])[0] == -np.inf

@@ -24,8 +24,8 @@ def qp_weights(part: Part) -> tuple[Floats, Floats]:
 
 def set_accuracy(settings: "piqp.Settings") -> None:
     """Flows depend on the small loss term, so the usual relative tolerances are far too loose."""
-    settings.eps_abs = settings.eps_duality_gap_abs = 1e-10
-    settings.eps_rel = settings.eps_duality_gap_rel = 1e-13
+    settings.eps_abs, settings.eps_rel = 1e-10, 1e-13
+    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-11, 1e-14
 
 
 class SparseMesh:

@@ -113,7 +113,7 @@ def _one_direction(part: Part, supply: equations.Sources) -> equations.Constrain
 def _switching(
     part: Part, flow: equations.BranchFlow, switches: cp.Variable, lines: np.ndarray
 ) -> equations.Constraints:
-    """An open line carries nothing and frees its voltage drop. Each big M is the least that the data allow."""
+    """An open line carries nothing and frees its voltage drop. Each big M comes from the data."""
     network = part.network
     consumed = part.demand_size.sum(axis=1).max() + part.supply.charge_max.sum()
     shunts = (np.abs(network.shunt_p) + np.abs(network.shunt_q)) @ network.v_max

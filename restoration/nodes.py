@@ -29,8 +29,25 @@ def branch(node: Node, master: Master, values: Floats, fractional: Flags) -> lis
     return [down, up] if values[variable] % 1 >= 0.5 else [up, down]
 
 
+def probe(node: Node, master: Master, values: Floats, fractional: Flags) -> list[Node]:
+    """Once the counts are whole, one point that keeps them: of the partial loads, it serves the smallest.
+
+    It is an extra child. Among many loads of one weight, branching alone takes long to reach any point.
+    """
+    if (fractional & ~master.is_load).any():
+        return []
+    point = np.where(fractional, np.floor(values), values.round()).astype(node.lower.dtype)
+    partial = np.flatnonzero(fractional)
+    groups = master.levels[partial] * master.part.blocks + partial // len(master.part.loads)
+    for group in np.unique(groups):
+        members = partial[groups == group]
+        missing = round(float((values[members] - point[members]).sum()))
+        point[members[np.argsort(master.sizes[members], kind="stable")[:missing]]] += 1
+    return [replace(node, lower=point, upper=point)]
+
+
 def around(node: Node, master: Master, whole: Ints) -> list[Node]:
-    """Two children, of which the last lacks this point and gives up the least; none if it is the only point."""
+    """Two children, the last without this point and giving up the least; none if it is the only point."""
     least_first = np.lexsort((master.ranks, -master.levels))
     if (reducible := least_first[(whole > node.lower)[least_first]]).size:
         return _divided(node, int(reducible[0]), int(whole[reducible[0]]) - 1)[::-1]

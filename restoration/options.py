@@ -34,7 +34,7 @@ class Options:
     time_limit_s: float | None = None
     """A safety net for each method. None is 10 minutes; for `misocp`, the paper's 100 s or 30 minutes."""
     node_limit: int | None = None
-    """Branch-and-bound nodes that `exact` may use after `ih_plus`, in each part. None picks a budget from the size of the case."""
+    """Nodes that `exact` may use in each part, after `ih_plus`. None picks a budget from the part's size."""
     engine: Literal["direct", "cvxpy"] = "direct"
     solver: str | None = None
     """The cvxpy solver of the `cvxpy` engine. None is ECOS, or Clarabel where that is not installed."""

@@ -13,6 +13,8 @@ from gridmend.restoration.forest import Forest, Loops
 
 # "No limit" becomes this multiple of all that the part can consume, which keeps every model bounded.
 UNLIMITED_FACTOR = 10.0
+# From this share of its limit, a line counts as a bottleneck.
+NEARLY_FULL = 0.9
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Part:
 
     @property
     def hours(self) -> Floats:
-        return self.repeats * float(self.case.period_hours)
+        return self.repeats.astype(float) * self.case.period_hours
 
     @property
     def loss_weight(self) -> float:
@@ -194,7 +196,7 @@ def _part(case: Case, buses: list[Bus], usable: list[Line]) -> Part:
     )
 
 
-def _multipliers(case: Case, items: Sequence[Load] | Sequence[Source]) -> Floats:
+def _multipliers(case: Case, items: Sequence[Load | Source]) -> Floats:
     shape = np.ones((case.periods, len(items)))
     for column, item in enumerate(items):
         if item.profile is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from gridmend.restoration.ac_check import POWER_TOLERANCE_KW, VOLTAGE_TOLERANCE_PU, Operation, line_loading
 from gridmend.restoration.arrays import Floats
 from gridmend.restoration.case import Case, Source
-from gridmend.restoration.part import Part
+from gridmend.restoration.part import NEARLY_FULL, Part
 from gridmend.restoration.plan import LIMIT_KINDS, ByPeriod, Cut, Dispatch, Island, Plan, Status
 
 
@@ -101,31 +101,23 @@ def _islands(part: Part, operation: Operation) -> list[Island]:
 
 def _binding(part: Part, operation: Operation) -> list[str]:
     """Loads are whole, so a limit binds once the room under it is too small for the least unserved load."""
-    unserved = np.where(operation.served | (part.demand_p <= 0), np.inf, part.demand_p).min(
-        axis=1, initial=np.inf
-    )
-    tolerance = POWER_TOLERANCE_KW / part.base_kw
-    step = np.where(np.isfinite(unserved), unserved, 0) + tolerance
-    supply, network, voltage = part.supply, part.network, operation.flow.voltage
-    left = supply.energy_initial - operation.drawn
-    empty = (
-        left
-        < step[np.isfinite(unserved)].min(initial=np.inf if np.isfinite(unserved).any() else tolerance)
-        * part.case.period_hours
-    )
-    spare_p = (part.p_max - operation.p).sum(axis=1)
-    spare_q = (supply.q_max - np.abs(operation.q)).sum(axis=1)
-    # An island's level is free and rises to the top of the band to save losses; only the bottom is a limit.
-    free = network.v_min < network.v_max
+    supply, network, tolerance = part.supply, part.network, POWER_TOLERANCE_KW / part.base_kw
+    waiting = ~operation.served & (part.demand_p > 0)
+    least_load = np.where(waiting, part.demand_p, np.inf).min(axis=1, initial=np.inf)
+    needed = np.where(waiting.any(axis=1), least_load, 0) + tolerance
+    needed_energy = (least_load.min() if waiting.any() else tolerance) * part.case.period_hours
+    empty = supply.energy_initial - operation.drawn < needed_energy
+    loading = line_loading(operation.flow)
+    # An island's level rises to the top of the band only to save losses; a grid's level is given.
+    voltage, free = operation.flow.voltage, network.v_min < network.v_max
     low = voltage < np.sqrt(network.v_min) + VOLTAGE_TOLERANCE_PU
     high = (voltage > np.sqrt(network.v_max) - VOLTAGE_TOLERANCE_PU) & (not free.all())
     reached = {
-        "power": (spare_p < step) | (spare_q < tolerance),
+        "power": ((part.p_max - operation.p).sum(axis=1) < needed)
+        | ((supply.q_max - np.abs(operation.q)).sum(axis=1) < tolerance) & supply.q_max.any(),
         "fuel": empty & ~supply.is_storage,
         "charge": empty & supply.is_storage,
-        "line": line_loading(operation.flow)
-        > network.limit
-        - np.minimum(step[:, None], 0.05 * np.where(np.isfinite(network.limit), network.limit, 0)),
+        "line": (loading > network.limit - needed[:, None]) & (loading > NEARLY_FULL * network.limit),
         "voltage": (low | high) & free,
     }
     return [kind for kind, where in reached.items() if where.any()]

@@ -1,8 +1,8 @@
 """Sets of trees, given by what is already decided about their lines.
 
-A loop is split by stretch, not by line. A stretch is a run of lines with only consumers between them. If one of
-its lines is open, power can only flow into it, from both ends. That is a convex condition, so one solve bounds
-all the choices in a stretch, and only the stretches that survive are narrowed to a single line.
+A loop is split by stretch, not by line. A stretch is a run of lines with only consumers between them. If one
+of its lines is open, power can only flow into it, from both ends. That is a convex condition, so one solve
+bounds all the choices in a stretch, and only the stretches that survive are narrowed to a single line.
 """
 
 import itertools
@@ -15,7 +15,7 @@ from gridmend.restoration.arrays import Floats, Tree
 from gridmend.restoration.branch_flow import LineStates
 from gridmend.restoration.forest import Loops
 from gridmend.restoration.linear_solver import Rows
-from gridmend.restoration.part import Part
+from gridmend.restoration.part import NEARLY_FULL, Part
 
 Stretch = tuple[tuple[int, int], ...]
 """Lines in path order, each with +1 if it points along the path, else -1."""
@@ -85,7 +85,7 @@ class Region:
 
     def _split_loop(self, p: Floats, size: Floats) -> "list[Region]":
         network, mean_p = self.part.network, p.mean(axis=0)
-        full = np.abs(p).max(axis=0) > 0.93 * network.limit
+        full = np.abs(p).max(axis=0) > NEARLY_FULL * network.limit
 
         def through_flow(stretch: Stretch) -> float:
             (first, first_sign), (last, last_sign) = stretch[0], stretch[-1]

@@ -1,7 +1,7 @@
 """Branch and bound over whole loads and, where the tree is not given, over lines.
 
-Nodes solve the small master program. A cone solve then judges a choice of loads: it either confirms the choice
-or gives a cut that removes it.
+Nodes solve the small master program. A cone solve then judges a choice of loads: it either confirms the
+choice or gives a cut that removes it.
 """
 
 import copy
@@ -35,7 +35,7 @@ from gridmend.restoration.regions import Region
 
 # Nodes before the first dive that ignores the bounds, in search of any good plan; the wait then doubles.
 FIRST_DIVE = 40
-# Mean services that could not be scheduled, before the search turns to single periods.
+# Mean services that no schedule matched, before the search turns to single periods.
 MAX_UNSCHEDULED = 6
 # Shedding more than this share of the supply means that the network binds, not just its losses.
 HEAVY_SHEDDING_PU = 0.01
@@ -54,8 +54,8 @@ class Strategy:
 class Search:
     """Can be run in several goes. `best` and `bound` are valid whenever it stops.
 
-    It starts on one fixed set of lines: the given tree, or else the whole mesh, whose optimum bounds every tree.
-    `over_trees` then turns it to the trees themselves.
+    It starts on one fixed set of lines: the given tree, or else the whole mesh, whose optimum bounds every
+    tree. `over_trees` then turns it to the trees themselves.
     """
 
     def __init__(
@@ -150,21 +150,20 @@ class Search:
         heapq.heappush(self._heap, (-node.bound, -next(self._order), node))
 
     def _explore(self, top: Node) -> None:
-        """Go depth first through the nodes that tie with the best bound, or on a dive, until a better plan."""
-        diving, first_cutoff, stack = self._nodes >= self._next_dive, self._cutoff, [top]
-        best_bound = min(top.bound, self._ceiling)
-        floor = -np.inf if diving else best_bound - self._tie_gap * abs(best_bound)
-        pause = (
-            self._nodes + max(self._nodes // 3, len(self.master.ceilings), FIRST_DIVE)
-            if diving
-            else self._next_dive
-        )
-        while (
-            stack
-            and self._nodes < pause
-            and not self._budget.exhausted
-            and self._unscheduled < MAX_UNSCHEDULED
-        ):
+        """Go depth first through the nodes that tie with the best bound, and further when a dive is due."""
+        best_bound, stack = min(top.bound, self._ceiling), [top]
+        floor = best_bound - self._tie_gap * abs(best_bound)
+        self._descend(stack, floor, lambda: self._nodes >= self._next_dive)
+        if stack:
+            first_cutoff = self._cutoff
+            end = self._nodes + max(self._nodes // 3, len(self.master.ceilings), FIRST_DIVE)
+            self._descend(stack, -np.inf, lambda: self._nodes >= end or self._cutoff > first_cutoff)
+            self._next_dive = 2 * self._nodes
+        for node in stack:
+            self._push(node)
+
+    def _descend(self, stack: list[Node], floor: float, enough: Callable[[], bool]) -> None:
+        while stack and not (enough() or self._budget.exhausted or self._unscheduled >= MAX_UNSCHEDULED):
             node = stack.pop()
             if min(node.bound, self._ceiling) <= self._cutoff:
                 self._settle(node.bound)
@@ -172,12 +171,6 @@ class Search:
                 self._push(node)
             else:
                 stack += self._expand(node, floor)
-            if diving and self._cutoff > first_cutoff:
-                break
-        for node in stack:
-            self._push(node)
-        if diving:
-            self._next_dive = 2 * self._nodes
 
     def _settle(self, bound: float) -> list[Node]:
         self._settled = max(self._settled, bound)
@@ -211,7 +204,9 @@ class Search:
         if fractional.any():
             rounding_loss = float(((master.service(values) - service) @ self.view.weight).sum())
             if rounding_loss > self._gap * abs(node.bound) / 2 or node.bound < floor or key in region.tried:
-                return nodes.branch(node, master, values, fractional)
+                wants_plan = floor == -np.inf or self.best is None or region.tree is None
+                probes = nodes.probe(node, master, values, fractional) if wants_plan else []
+                return nodes.branch(node, master, values, fractional) + probes
         if node.bound < floor:
             return [node]
         if key not in region.tried:
@@ -268,9 +263,12 @@ class Search:
                 self.target, self._mesh_objective = trial, trial.objective
             return trial.objective
         if (wanted % 1).any():
+            mean_objective = trial.objective
             served = schedule(self._part, service[0])
             trial = self._learn(region, try_service(self._solve_flow, self._part, region.tree, served))
-            self._unscheduled += trial.carried is None
+            self._unscheduled += trial.carried is None or not within_gap(
+                trial.objective, mean_objective, self._gap
+            )
         operation = confirm(self._solve_flow, self._part, region.tree, trial)
         if operation is None:
             return None

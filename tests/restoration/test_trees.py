@@ -1,0 +1,65 @@
+"""The rules by which IH, MST and MDST choose."""
+
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+from restoration_support import all_trees, chain, graph_of, random_case
+
+from gridmend.cases import load_case
+from gridmend.restoration import Line, Load, Options, Source, restore
+from gridmend.restoration.heuristics import maximum_spanning_tree
+from gridmend.restoration.mdst import minimum_diameter_tree
+from gridmend.restoration.part import energised_parts
+from gridmend.restoration.regions import Region
+
+
+def meshed_parts(seed):
+    return [
+        part for part in energised_parts(random_case(seed, buses=8, loops=4, exotic=seed % 2)) if part.loops
+    ]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_mdst_equals_brute_force(seed):
+    for part in meshed_parts(seed):
+        diameters = {tree: nx.diameter(graph_of(part, tree), weight="weight") for tree in all_trees(part)}
+        assert diameters[minimum_diameter_tree(part)] == pytest.approx(min(diameters.values()), abs=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_mst_opens_the_least_total_flow(seed):
+    for part in meshed_parts(seed):
+        flows = np.random.default_rng(seed).permutation(len(part.lines))[None] * 1.0
+        least = min(all_trees(part), key=lambda tree: flows[0, list(tree)].sum())
+        assert maximum_spanning_tree(part, lambda _, flows=flows: flows) == least
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_regions_hold_every_tree_once(seed):
+    for part in meshed_parts(seed):
+        flows = np.random.default_rng(seed).normal(size=(1, len(part.lines)))
+        regions, trees = [Region.whole(part, None)], []
+        for region in regions:
+            if region.tree is None:
+                regions += region.split(flows)
+            else:
+                trees.append(region.tree)
+        assert sorted(map(sorted, trees)) == sorted(map(sorted, all_trees(part)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "opened"), [({}, "a"), ({"r_ohm": 0.2}, "c"), ({"r_ohm": 0.05, "normally_open": True}, "c")]
+)
+def test_ties_go_to_a_normally_open_line_then_resistance_then_order(changes, opened):
+    case = chain([Load("D", "0", 50, 0)], [Source("G", "0", "generator", 100)])
+    case = replace(case, lines=(*case.lines, replace(Line("c", "2", "0", 0.1, 0.1), **changes)))
+    assert restore(case).open_lines == (opened,)
+
+
+@pytest.mark.parametrize("method", ["ih", "ih_plus"])
+def test_baran_and_wu_loss_minimum(method):
+    plan = restore(load_case("baran-wu-33"), method, options=Options(gap=1e-5))
+    assert plan.open_lines == ("L7", "L9", "L14", "L32", "L37")
+    assert plan.loss_kwh == pytest.approx(139.55, abs=0.005)
