@@ -62,6 +62,8 @@ def replay_command(run: Run, scenario: int, method: str) -> str:
     restore = ["gridmend", "restore", folder, "--method", method]
     if study.options.gap is not None:
         restore += ["--gap", repr(study.options.gap)]
+    if study.options.node_limit is not None:
+        restore += ["--node-limit", str(study.options.node_limit)]
     if study.options.time_limit_s is not None:
         restore += ["--time-limit", repr(study.options.time_limit_s)]
     if study.options.engine != "direct":

@@ -5,15 +5,16 @@ from collections.abc import Iterable, Sequence
 
 from threadpoolctl import ThreadpoolController
 
-from gridmend.restoration.case import Case
+from gridmend.restoration.case import Case, Line
 from gridmend.restoration.engines import engine_for
-from gridmend.restoration.errors import GridmendError, InputError, NoPlanError, Problem, refuse_unknown
+from gridmend.restoration.errors import GridmendError, InputError, Problem, refuse_unknown
 from gridmend.restoration.master import cannot_be_energised
 from gridmend.restoration.methods import METHODS, Choice
-from gridmend.restoration.options import Options, within_gap
+from gridmend.restoration.options import Options
+from gridmend.restoration.outcomes import plan_of
 from gridmend.restoration.part import Part, energised_parts
-from gridmend.restoration.plan import Comparison, Cut, Plan, Status
-from gridmend.restoration.readout import PartPlan, read_out
+from gridmend.restoration.plan import Comparison, Plan
+from gridmend.restoration.topology import loops_among
 from gridmend.restoration.workbench import Workbench
 
 _THREADS = ThreadpoolController()
@@ -46,11 +47,8 @@ def _run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[s
     refuse_unknown("method", methods, METHODS)
     benches = _benches(energised_parts(case), options)
     for bench in benches:
-        _refuse_loop(
-            bench.part,
-            [index for index, line in enumerate(bench.part.lines) if line.switchable],
-            "has no switch",
-        )
+        fixed = [line for line in bench.part.lines if not line.switchable]
+        _refuse_loops(bench.part, fixed, "has no switch")
     choices: dict[str, list[Choice]] = {}
     outcomes: dict[str, Plan | GridmendError] = {}
     for method in (name for name in METHODS if name in methods):
@@ -64,8 +62,7 @@ def _run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[s
         bench.share_service([tree for chosen in choices.values() for tree in chosen[index].trees])
     for method, chosen in choices.items():
         try:
-            plans = [_part_plan(bench, choice) for bench, choice in zip(benches, chosen, strict=True)]
-            outcomes[method] = read_out(case, method, _status(case, plans, options), plans, set())
+            outcomes[method] = plan_of(case, method, list(zip(benches, chosen, strict=True)))
         except GridmendError as error:
             outcomes[method] = error
     return {method: outcomes[method] for method in methods}
@@ -83,10 +80,9 @@ def _on_given_tree(case: Case, opened: set[str], options: Options) -> Plan:
     benches = _benches(energised_parts(case, opened), options)
     _start_clock(benches, options.time_limit_for("ih", case.periods))
     for bench in benches:
-        _refuse_loop(bench.part, [], "is still closed")
+        _refuse_loops(bench.part, bench.part.lines, "is still closed")
         bench.pick_up(frozenset())
-    plans = [_part_plan(bench, Choice((frozenset(),), 0.0)) for bench in benches]
-    return read_out(case, "given", _status(case, plans, options), plans, opened)
+    return plan_of(case, "given", [(bench, Choice((frozenset(),), 0.0)) for bench in benches], opened)
 
 
 def _benches(parts: list[Part], options: Options) -> list[Workbench]:
@@ -99,56 +95,6 @@ def _start_clock(benches: list[Workbench], seconds: float) -> None:
         bench.deadline = time.monotonic() + seconds
 
 
-def _refuse_loop(part: Part, opened: list[int], fault: str) -> None:
-    if not part.loops or len(part.lines) == len(opened):
-        return
-    from gridmend.restoration.topology import loops_among
-
-    absent = set(opened)
-    if loops := loops_among(
-        part.case, (line for index, line in enumerate(part.lines) if index not in absent)
-    ):
+def _refuse_loops(part: Part, closed: Sequence[Line], fault: str) -> None:
+    if part.loops and closed and (loops := loops_among(part.case, closed)):
         raise InputError(Problem(f"the loop of lines {', '.join(loop)} {fault}") for loop in loops)
-
-
-def _part_plan(bench: Workbench, choice: Choice) -> PartPlan:
-    part, tree = bench.part, max(choice.trees, key=bench.objective)
-    if tree not in bench.operations:
-        slack = part.sources[part.slacks[0]].name
-        raise NoPlanError(
-            f"no plan keeps the part fed by {slack!r} within its limits, even with every load off: "
-            "look at its voltage band, taps and shunts"
-        )
-    pickup = bench.pickups.get(tree)
-    best_known = max(map(bench.objective, bench.operations))
-    # A solver's own bound that a checked plan contradicts is not believed.
-    own_bound, hair = choice.bound, 1e-6 * max(abs(best_known), 1.0)
-    limits = (choice.stopped, pickup.status if pickup else None)
-    return PartPlan(
-        part=part,
-        operation=bench.operations[tree],
-        # The AC check's tolerance lets a plan exceed the exact optimum by a hair.
-        bound=max(
-            own_bound if own_bound is not None and own_bound >= best_known - hair else bench.bound(),
-            best_known,
-        ),
-        topology_seconds=choice.seconds
-        + sum(bench.pickups[other].clock.seconds for other in choice.picked_up if other != tree),
-        pickup_seconds=pickup.clock.seconds if pickup else 0.0,
-        cuts=tuple(Cut(part.lines[line].name, flow_kw) for line, flow_kw in choice.cuts.items()),
-        stopped=next((limit for limit in (Status.TIME_LIMIT, Status.NODE_LIMIT) if limit in limits), None),
-        kept_start=tree in choice.starts,
-    )
-
-
-def _status(case: Case, plans: list[PartPlan], options: Options) -> Status:
-    stops = {plan.stopped for plan in plans}
-    if Status.TIME_LIMIT in stops:
-        return Status.TIME_LIMIT
-    gap = options.gap_for(case.periods)
-    objective, bound = sum(plan.operation.objective for plan in plans), sum(plan.bound for plan in plans)
-    if within_gap(objective, bound, gap) or all(
-        within_gap(plan.operation.objective, plan.bound, gap) for plan in plans
-    ):
-        return Status.OPTIMAL
-    return Status.NODE_LIMIT if Status.NODE_LIMIT in stops else Status.FEASIBLE

@@ -1,6 +1,6 @@
 """Checked operations of the parts, read out in the case's own names and units."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,7 @@ class PartPlan:
 
 
 def read_out(
-    case: Case, method: str, status: Status, plans: Sequence[PartPlan], given_open: set[str]
+    case: Case, method: str, status: Status, plans: Sequence[PartPlan], given_open: Set[str]
 ) -> Plan:
     idle = (0.0,) * case.periods
     served = {load.name: (0,) * case.periods for load in case.loads}

@@ -38,8 +38,8 @@ class Region:
     parent: "Region | None" = None
     rows: list[Rows] = field(default_factory=list)
     """Cuts that hold here, and so in every region below."""
-    tried: dict[bytes, float | None] = field(default_factory=dict)
-    """The objective of each choice of loads that was tried here; None if it could not be carried."""
+    tried: dict[bytes, bool] = field(default_factory=dict)
+    """Whether each choice of loads that was tried here could be carried."""
     children: "list[Region] | None" = None
 
     @classmethod

@@ -69,13 +69,8 @@ class Search:
         self.best: Operation | None = None
         self.target: Trial | None = None
         """The best whole loads that the mesh was found to carry."""
-        self._part, self._solve_flow, self._gap, self._tree, self._record = (
-            part,
-            solve_flow,
-            gap,
-            tree,
-            record,
-        )
+        self._part, self._tree, self._gap = part, tree, gap
+        self._solve_flow, self._record = solve_flow, record
         self._tie_gap = max(gap, Options().gap_for(part.case.periods))
         self._order = itertools.count()
         self._ceiling = float(part.weight.clip(0).sum()) * part.blocks
@@ -212,7 +207,7 @@ class Search:
         if key not in region.tried:
             region.tried[key] = self._try(region, service)
             return [node]
-        return self._settle(node.bound) if region.tried[key] is not None else self._exclude(node, whole)
+        return self._settle(node.bound) if region.tried[key] else self._exclude(node, whole)
 
     def _exclude(self, node: Node, whole: Ints) -> list[Node]:
         """Step around a choice that failed though no cut removes it. Its bound stays: nothing is proven."""
@@ -227,9 +222,8 @@ class Search:
             if trial.shed_pu > HEAVY_SHEDDING_PU:
                 trial = self._learn(region, relax_loads(self._solve_flow, self.view, region.lines))
             point = trial.answer.point
-            region.children = region.split(
-                relaxed.flows if point is None else point.line_p + 1j * point.line_q
-            )
+            flows = relaxed.flows if point is None else point.line_p + 1j * point.line_q
+            region.children = region.split(flows)
             return [node]
         if region.children is None:
             region.children = region.split(relaxed.flows)
@@ -245,36 +239,31 @@ class Search:
             service = longest_stretches(service) if view.blocks > 1 else service
             root.tried[service.tobytes()] = self._try(root, service)
 
-    def _try(self, region: Region, service: Ints) -> float | None:
-        """The objective of this service in this region, or None where it cannot be carried."""
+    def _try(self, region: Region, service: Ints) -> bool:
+        """Can the region carry this service?"""
         wanted = service / self.view.repeats[:, None]
         trial = self._learn(region, try_loads(self._solve_flow, self.view, region.lines, wanted))
         if trial.carried is None:
-            if (
-                region is self.root
-                and not self._relaxed
-                and (region.tried or trial.shed_pu > 5 * HEAVY_SHEDDING_PU)
-            ):
+            network_binds = region.tried or trial.shed_pu > 5 * HEAVY_SHEDDING_PU
+            if network_binds and region is self.root and not self._relaxed:
                 # One solve with partial loads shows where the network binds, better than many trials.
                 self.round_relaxation()
-            return None
+            return False
         if region.tree is None:
             if trial.objective > self._mesh_objective:
                 self.target, self._mesh_objective = trial, trial.objective
-            return trial.objective
+            return True
         if (wanted % 1).any():
             mean_objective = trial.objective
             served = schedule(self._part, service[0])
             trial = self._learn(region, try_service(self._solve_flow, self._part, region.tree, served))
-            self._unscheduled += trial.carried is None or not within_gap(
-                trial.objective, mean_objective, self._gap
-            )
+            if trial.carried is None or not within_gap(trial.objective, mean_objective, self._gap):
+                self._unscheduled += 1
         operation = confirm(self._solve_flow, self._part, region.tree, trial)
-        if operation is None:
-            return None
-        self.offer(operation)
-        self._record(operation)
-        return operation.objective
+        if operation is not None:
+            self.offer(operation)
+            self._record(operation)
+        return operation is not None
 
     def _learn(self, region: Region, trial: Trial) -> Trial:
         self._budget.nodes -= NODES_PER_CONE_SOLVE
