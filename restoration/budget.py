@@ -27,3 +27,8 @@ def default_nodes(part: Part) -> int:
     """The nodes that stage 2 may use on one tree; the other searches get multiples of it."""
     blocks = 1 if len(part.block_starts()) == 1 else part.blocks
     return min(max(1_000_000 // (blocks * len(part.buses)), 600), 5000)
+
+
+def period_by_period_cost(part: Part) -> int:
+    """What a node counts for when a search, budgeted for one period of mean service, turns to all of them."""
+    return min(max(part.blocks * len(part.buses) // 60, 1), part.blocks)

@@ -15,7 +15,7 @@ import numpy as np
 from gridmend.restoration import nodes
 from gridmend.restoration.ac_check import Operation
 from gridmend.restoration.arrays import Ints, Tree
-from gridmend.restoration.budget import NODES_PER_CONE_SOLVE, Budget
+from gridmend.restoration.budget import NODES_PER_CONE_SOLVE, Budget, period_by_period_cost
 from gridmend.restoration.dispatch import (
     FlowSolver,
     Trial,
@@ -72,7 +72,7 @@ class Search:
         self._part, self._tree, self._gap = part, tree, gap
         self._solve_flow, self._record = solve_flow, record
         self._tie_gap = max(gap, Options().gap_for(part.case.periods))
-        self._order = itertools.count()
+        self._order, self._node_cost = itertools.count(), 1
         self._ceiling = float(part.weight.clip(0).sum()) * part.blocks
         self._strategy: Strategy | None = None
         # With constant data, one period of mean service bounds the whole horizon, and is far smaller.
@@ -133,6 +133,7 @@ class Search:
             if self._unscheduled >= (1 if done else MAX_UNSCHEDULED):
                 self.cap(self.bound)
                 self._use(self._part)
+                self._node_cost = period_by_period_cost(self._part)
             elif done:
                 return Status.FEASIBLE
             elif stop := budget.exhausted:
@@ -174,7 +175,7 @@ class Search:
     def _expand(self, node: Node, floor: float) -> list[Node]:
         """Solve a node and return what replaces it, the most promising last."""
         self._nodes += 1
-        self._budget.nodes -= 1
+        self._budget.nodes -= self._node_cost
         region, master = node.region, self.master
         bound, relaxed = master.solve(node.lower, node.upper, region.lines, region.valid_rows())
         node = replace(node, bound=min(node.bound, bound))
@@ -266,6 +267,6 @@ class Search:
         return operation is not None
 
     def _learn(self, region: Region, trial: Trial) -> Trial:
-        self._budget.nodes -= NODES_PER_CONE_SOLVE
+        self._budget.nodes -= self._node_cost * NODES_PER_CONE_SOLVE
         region.rows += (self.master.rows_for(cuts) for cuts in trial.cuts())
         return trial
