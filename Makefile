@@ -1,10 +1,13 @@
+# Without cached bytecode, every process would compile Prefect anew.
 unexport PYTHONDONTWRITEBYTECODE
 
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PACKAGES := cases cli flows reports restoration storage tasks
-INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
+# uv is much quicker, but only pip reads a site's pip configuration.
+PINNED := --quiet --constraint constraints.txt "$$@"
+INSTALL := sh -c '$(BIN)/uv pip install --python $(BIN)/python $(PINNED) || $(BIN)/pip install $(PINNED)' --
 
 .PHONY: study test lint bench browser
 
