@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -136,6 +137,8 @@ class Sandbox:
                 stderr=stderr,
                 start_new_session=True,
                 user=user,
+                # A shell that runs the tests in the background hands down an ignored Ctrl-C.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         process.logs = (out, err)
         self._started.append(process)
