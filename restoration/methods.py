@@ -68,7 +68,7 @@ def ih_plus(bench: Workbench) -> Choice:
 
 def exact(bench: Workbench) -> Choice:
     """`ih_plus` with the budget to finish. It ends with the best tree that any method before it has found."""
-    ih_plus(bench)
+    start = ih_plus(bench)
     nodes = bench.options.node_limit
     budget = bench.budget(EXACT_SHARE) if nodes is None else Budget(nodes, bench.deadline)
     if bench.improvement is None:
@@ -77,7 +77,7 @@ def exact(bench: Workbench) -> Choice:
     bench.improvement.run(budget)
     choice = _improved(bench, bench.improvement)
     borrowed = tuple(tree for tree in bench.pickups if tree not in choice.trees)
-    return replace(choice, trees=choice.trees + borrowed, starts=choice.starts.union(borrowed))
+    return replace(choice, trees=choice.trees + borrowed, starts=frozenset(start.trees + borrowed))
 
 
 def _improved(bench: Workbench, improvement: Improvement) -> Choice:

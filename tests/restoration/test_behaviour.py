@@ -153,10 +153,10 @@ def test_binding_limits(kinds, case):
 
 
 def test_ih_plus_beats_ih_where_limits_bind():
-    plans = compare_methods(thermal(2), ["ih", "ih_plus"]).plans
+    plans = compare_methods(thermal(2), ["ih", "ih_plus", "exact"]).plans
     assert plans["ih_plus"].objective > plans["ih"].objective + 80
     assert (plans["ih"].status, plans["ih_plus"].status) == (Status.FEASIBLE, Status.OPTIMAL)
-    assert not plans["ih_plus"].kept_start
+    assert (plans["ih_plus"].kept_start, plans["exact"].kept_start) == (False, True)
 
 
 def test_a_tree_taken_over_from_a_heuristic_is_marked():
