@@ -45,7 +45,7 @@ def measure(quick: bool) -> list[str]:
     from benchmarks.study_runs import measure_command
     from gridmend.storage import open_lake
 
-    sizes = (4, 40) if quick else (_study().scenarios, 4 * _study().scenarios)
+    sizes = (4, 40) if quick else (_study().scenarios, 3 * _study().scenarios)
     lines = [
         f"| `{STUDY}` | Bare loop, two processes | `gridmend run`, two workers | Its start | Its report "
         "| Added, without the report | Added, with it | One worker | Gain of the second |",
