@@ -40,7 +40,7 @@ def _bare_loop(scenarios: int) -> tuple[float, dict[tuple[int, str], float]]:
 
 
 def measure(quick: bool) -> list[str]:
-    """At the study's own size and at a larger one, which tells the fixed cost from that per scenario."""
+    """At the study's own size and at a larger one, where the fixed cost weighs less."""
     # Here, so that the bare loop's processes, which import this module, load no more than they need.
     from benchmarks.study_runs import measure_command
     from gridmend.storage import open_lake
@@ -51,7 +51,7 @@ def measure(quick: bool) -> list[str]:
         "| Added, without the report | Added, with it | One worker | Gain of the second |",
         "|---" * 9 + "|",
     ]
-    bare_s, added_s, differing, compared = [], [], 0, 0
+    differing = compared = 0
     for size in sizes:
         seconds, bare = _bare_loop(size)
         runs = {}
@@ -65,22 +65,13 @@ def measure(quick: bool) -> list[str]:
             differing += sum(found.get(key) != bare.get(key) for key in found | bare)
             compared += len(bare)
         one, two = runs[1], runs[2]
-        bare_s.append(seconds)
-        added_s.append(two.total_s - two.report_s - seconds)
+        added_s = two.total_s - two.report_s - seconds
         lines.append(
             f"| {size:,} scenarios | {seconds:.1f} s | {two.total_s:.1f} s | {two.start_s:.1f} s "
-            f"| {two.report_s:.1f} s | {added_s[-1] / seconds:.1%} | {two.total_s / seconds - 1:.1%} "
+            f"| {two.report_s:.1f} s | {added_s / seconds:.1%} | {two.total_s / seconds - 1:.1%} "
             f"| {one.total_s:.1f} s | {one.total_s / two.total_s:.2f}x |"
         )
-    marginal = (added_s[1] - added_s[0]) / (bare_s[1] - bare_s[0])
-    fixed_s = added_s[0] - marginal * bare_s[0]
-    return [
-        *lines,
-        "",
-        f"From these two sizes, Prefect, Dask and Parquet add a fixed {fixed_s:.1f} s "
-        f"and {marginal:.1%} of the loop's time. The loop writes nothing. "
-        f"{differing} of {compared:,} objectives differ from the loop's.",
-    ]
+    return [*lines, "", f"{differing} of {compared:,} objectives differ from the loop's."]
 
 
 if __name__ == "__main__":
