@@ -2,10 +2,10 @@
 
 import argparse
 import shlex
-import signal
 import sys
 
 from gridmend.cli.progress_bar import ProgressBar
+from gridmend.cli.stopping import sure_to_stop
 from gridmend.cli.study_console import (
     add_study_arguments,
     add_verbose_argument,
@@ -30,11 +30,15 @@ def run(arguments: argparse.Namespace) -> int:
     if not arguments.verbose:
         silence_libraries()
     shorten_start_and_exit()
-    # A batch system or container runtime asks to stop in this way, and should get the same clean stop.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     bar = ProgressBar()
+
+    def tell_how_to_resume() -> None:
+        if bar.latest:
+            command = _resume_command(arguments, bar.latest.run_id)
+            print(f"What was finished is kept. To resume:\n  {command}", file=sys.stderr)
+
     try:
-        with bar:
+        with sure_to_stop(tell_how_to_resume), bar:
             result = run_study(
                 arguments.study,
                 lake=arguments.lake,
@@ -48,9 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
                 on_progress=bar.show,
             )
     except (GridmendError, KeyboardInterrupt) as error:
-        if bar.latest and not isinstance(error, InputError):
-            command = _resume_command(arguments, bar.latest.run_id)
-            print(f"What was finished is kept. To resume:\n  {command}", file=sys.stderr)
+        if not isinstance(error, InputError):
+            tell_how_to_resume()
         raise
     return print_result(result)
 
