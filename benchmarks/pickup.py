@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.timing import duration, scenarios, speed_up, spread, table, timed
 from gridmend.restoration import Case, Options, Plan, restore
-from gridmend.restoration.misocp import MisocpResult, solve_misocp
-from gridmend.restoration.part import energised_parts
+from gridmend.restoration.network.part import energised_parts
+from gridmend.restoration.paper.methods.misocp import MisocpResult, solve_misocp
 
 SNAPSHOTS = {"paper-32": 40, "paper-123": 15}
 MULTI_PERIOD_SCENARIOS = 2

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.timing import duration, scenarios, spread, table, timed
 from gridmend.restoration import Bus, Case, Line, Load, Source, Status, restore
-from gridmend.restoration.mdst import minimum_diameter_tree
-from gridmend.restoration.part import energised_parts
+from gridmend.restoration.network.part import energised_parts
+from gridmend.restoration.paper.methods.mdst import minimum_diameter_tree
 
 LOOPS = 10
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from benchmarks.timing import scenarios, speed_up, spread, table, timed
 from gridmend.restoration import Case, Options
-from gridmend.restoration.engines import Engine, engine_for
-from gridmend.restoration.heuristics import iterative_heuristic
-from gridmend.restoration.part import energised_parts
+from gridmend.restoration.network.part import energised_parts
+from gridmend.restoration.paper.methods.heuristics import iterative_heuristic
+from gridmend.restoration.paper.model.engines import Engine, engine_for
 
 SCENARIOS = {"paper-32": 200, "paper-123": 200, "paper-62": 40, "paper-62-solar": 40, "paper-thermal": 100}
 

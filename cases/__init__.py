@@ -3,22 +3,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gridmend.cases.checks.validation import check_case
 from gridmend.cases.loading import load_case
-from gridmend.cases.validation import check_case
 from gridmend.cases.writing import write_case
 
 if TYPE_CHECKING:
-    from gridmend.cases.sampling import Scenario, sample_scenario
-    from gridmend.cases.study import Study, load_study
+    from gridmend.cases.studies.sampling import Scenario, sample_scenario
+    from gridmend.cases.studies.study import Study, load_study
 
 __all__ = ["Scenario", "Study", "check_case", "load_case", "load_study", "sample_scenario", "write_case"]
 
 # These bring in pydantic, which a single plan should not wait for.
 _LAZY_MODULES = {
-    "Scenario": "sampling",
-    "sample_scenario": "sampling",
-    "Study": "study",
-    "load_study": "study",
+    "Scenario": "studies.sampling",
+    "sample_scenario": "studies.sampling",
+    "Study": "studies.study",
+    "load_study": "studies.study",
 }
 
 

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from gridmend.cases.text import suggestion, warn
+from gridmend.cases.files.text import suggestion, warn
 from gridmend.restoration.errors import InputError, Problem
 
 _DATA = Path(__file__).parent / "data"

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from gridmend.cases.columns import NUMBER_SETTINGS, PROFILES, TABLES, Column
+from gridmend.cases.files.columns import NUMBER_SETTINGS, PROFILES, TABLES, Column
 from gridmend.restoration.case import Case
 
 

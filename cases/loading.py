@@ -3,7 +3,7 @@
 import os
 
 from gridmend.cases.bundled import bundled_cases, bundled_studies, locate
-from gridmend.cases.columns import SETTINGS_FILE
+from gridmend.cases.files.columns import SETTINGS_FILE
 from gridmend.cases.reading import read_case
 from gridmend.restoration.case import Case
 
@@ -15,7 +15,7 @@ def load_case(name_or_path: str | os.PathLike[str]) -> Case:
     """
     path = locate(name_or_path, bundled_cases() | bundled_studies(), "case")
     if path.is_file() and path.suffix.lower() == ".toml" and path.name.lower() != SETTINGS_FILE:
-        from gridmend.cases.study import load_study  # late, because it brings in pydantic
+        from gridmend.cases.studies.study import load_study  # late, because it brings in pydantic
 
         return load_study(path).case
     return read_case(path)

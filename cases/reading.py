@@ -5,18 +5,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gridmend.cases import tables
-from gridmend.cases.cells import Notation
-from gridmend.cases.columns import PERIOD, PROFILES, SETTINGS_FILE, TABLE_NAMES, TABLES
-from gridmend.cases.limits import MAX_BUSES
-from gridmend.cases.linking import link_names
-from gridmend.cases.places import Places
-from gridmend.cases.plausibility import case_warnings
-from gridmend.cases.settings import Settings, settings_from_sheet, settings_from_toml
-from gridmend.cases.sheets import Sheet, read_csv
-from gridmend.cases.text import refusal, suggestion, warn
-from gridmend.cases.validation import case_problems, raise_problems, size_problems
-from gridmend.cases.workbook import read_workbook
+from gridmend.cases.checks.linking import link_names
+from gridmend.cases.checks.plausibility import case_warnings
+from gridmend.cases.checks.validation import case_problems, raise_problems, size_problems
+from gridmend.cases.files import tables
+from gridmend.cases.files.cells import Notation
+from gridmend.cases.files.columns import PERIOD, PROFILES, SETTINGS_FILE, TABLE_NAMES, TABLES
+from gridmend.cases.files.limits import MAX_BUSES
+from gridmend.cases.files.places import Places
+from gridmend.cases.files.settings import Settings, settings_from_sheet, settings_from_toml
+from gridmend.cases.files.sheets import Sheet, read_csv
+from gridmend.cases.files.text import refusal, suggestion, warn
+from gridmend.cases.files.workbook import read_workbook
 from gridmend.restoration.case import Case
 from gridmend.restoration.errors import InputError, Problem
 

@@ -12,8 +12,9 @@ from typing import Any
 
 import tomli_w
 
-from gridmend.cases.cells import protect_name
-from gridmend.cases.columns import (
+from gridmend.cases.checks.validation import check_case
+from gridmend.cases.files.cells import protect_name
+from gridmend.cases.files.columns import (
     CASE_FORMAT,
     NUMBER_SETTINGS,
     PERIOD,
@@ -24,8 +25,7 @@ from gridmend.cases.columns import (
     Column,
     Table,
 )
-from gridmend.cases.text import refusal
-from gridmend.cases.validation import check_case
+from gridmend.cases.files.text import refusal
 from gridmend.restoration.case import Case
 
 _OWN_FILES = (SETTINGS_FILE, *(f"{name}.csv" for name in TABLE_NAMES))

@@ -5,9 +5,9 @@ import shlex
 from pathlib import Path
 
 from gridmend.cases import write_case
+from gridmend.cases.files.text import refusal
+from gridmend.cases.importers.common.starter_study import STUDY_FILE, placeholder_generators, starter_study
 from gridmend.cases.importers.formats import read_file
-from gridmend.cases.importers.starter_study import STUDY_FILE, placeholder_generators, starter_study
-from gridmend.cases.text import refusal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ import shlex
 from dataclasses import replace
 
 from gridmend.cases import Study, load_study, sample_scenario, write_case
-from gridmend.cases.limits import MAX_NAME_LENGTH
+from gridmend.cases.files.limits import MAX_NAME_LENGTH
 from gridmend.restoration.errors import InputError
 from gridmend.restoration.options import Options
 

@@ -15,7 +15,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, SpecCluster
 
-from gridmend.cases.study_file import Cluster
+from gridmend.cases.studies.study_file import Cluster
 from gridmend.restoration.errors import GridmendError, InputError
 
 _CONNECT_S = 15

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from gridmend.reports.analysis import read_outcomes
-from gridmend.reports.error_factors import NEAR_OPTIMAL
-from gridmend.reports.estimates import CONFIDENCE, Floats, mean_interval, share_interval
+from gridmend.reports.figures.analysis import read_outcomes
+from gridmend.reports.figures.error_factors import NEAR_OPTIMAL
+from gridmend.reports.figures.estimates import CONFIDENCE, Floats, mean_interval, share_interval
 from gridmend.reports.tolerances import ROUNDING
 from gridmend.restoration.errors import InputError
 from gridmend.storage.run import Run

@@ -5,9 +5,9 @@ import textwrap
 from collections.abc import Callable
 
 from gridmend.reports.compare import Change, RunComparison
-from gridmend.reports.display import Table, printable
+from gridmend.reports.render.display import Table, printable
+from gridmend.reports.render.wording import MISSING, amount, counted, duration, factor, listed, percent
 from gridmend.reports.tolerances import ROUNDING
-from gridmend.reports.wording import MISSING, amount, counted, duration, factor, listed, percent
 
 MOST_DIFFERENCES = 10
 

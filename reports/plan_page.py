@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from gridmend.reports import plan_charts, plan_text
-from gridmend.reports.display import Cell, Cells, Table
-from gridmend.reports.pages import Tile, render
-from gridmend.reports.plan_loads import LoadOutcome, load_outcomes
-from gridmend.reports.plan_map import plan_map
-from gridmend.reports.switching import switching_steps
-from gridmend.reports.wording import amount, counted, duration, factor, percent
+from gridmend.reports.plan import plan_charts
+from gridmend.reports.plan import text as plan_text
+from gridmend.reports.plan.plan_loads import LoadOutcome, load_outcomes
+from gridmend.reports.plan.plan_map import plan_map
+from gridmend.reports.plan.switching import switching_steps
+from gridmend.reports.render.display import Cell, Cells, Table
+from gridmend.reports.render.pages import Tile, render
+from gridmend.reports.render.wording import amount, counted, duration, factor, percent
 from gridmend.restoration.case import Case
 from gridmend.restoration.options import near_optimal_threshold
 from gridmend.restoration.plan import Plan

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import pandas as pd
 import pyarrow as pa
 
-from gridmend.cases.study_file import METRICS
-from gridmend.reports import findings, method_tables
-from gridmend.reports.analysis import Analysis, analyse
-from gridmend.reports.schemas import FIGURE_SCHEMAS
-from gridmend.reports.study_text import all_findings, study_json, study_markdown
+from gridmend.cases.studies.study_file import METRICS
+from gridmend.reports.figures.analysis import Analysis, analyse
+from gridmend.reports.figures.schemas import FIGURE_SCHEMAS
+from gridmend.reports.study import findings, method_tables
+from gridmend.reports.study.study_text import all_findings, study_json, study_markdown
 from gridmend.storage.run import Run
 from gridmend.storage.schemas import ERROR_FACTORS
 
@@ -37,7 +37,7 @@ class Summary:
 def summarise(run: Run) -> Summary:
     """Safe to repeat, and to call on an unfinished run: it replaces what it wrote before."""
     # matplotlib is slow to import, and whoever only wants the `Summary` type has no use for it.
-    from gridmend.reports.study_page import render_study_page
+    from gridmend.reports.study.study_page import render_study_page
 
     analysis = analyse(run)
     run.write_table("error_factors", ERROR_FACTORS, _error_factor_pieces(analysis.results))

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Sequence
 from threadpoolctl import ThreadpoolController
 
 from gridmend.restoration.case import Case, Line
-from gridmend.restoration.engines import engine_for
 from gridmend.restoration.errors import GridmendError, InputError, Problem, refuse_unknown
-from gridmend.restoration.master import cannot_be_energised
-from gridmend.restoration.methods import METHODS, Choice
+from gridmend.restoration.network.part import Part, energised_parts
+from gridmend.restoration.network.topology import loops_among
 from gridmend.restoration.options import Options
-from gridmend.restoration.outcomes import plan_of
-from gridmend.restoration.part import Part, energised_parts
+from gridmend.restoration.paper.methods.methods import METHODS, Choice
+from gridmend.restoration.paper.methods.outcomes import plan_of
+from gridmend.restoration.paper.methods.workbench import Workbench
+from gridmend.restoration.paper.model.engines import engine_for
+from gridmend.restoration.paper.search.master import cannot_be_energised
 from gridmend.restoration.plan import Comparison, Plan
-from gridmend.restoration.topology import loops_among
-from gridmend.restoration.workbench import Workbench
 
 _THREADS = ThreadpoolController()
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridmend.cases import Study, sample_scenario
-from gridmend.cases.sampling import Scenario
+from gridmend.cases.studies.sampling import Scenario
 from gridmend.restoration.case import Case
 from gridmend.restoration.plan import Comparison, Plan
 from gridmend.storage.journal import ScenarioRows

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from gridmend.restoration import Bus, Case, Line, Load, Source
-from gridmend.restoration.branch_flow import solve_flow_directly
-from gridmend.restoration.dispatch import confirm, try_service
-from gridmend.restoration.part import energised_parts
-from gridmend.restoration.topology import unswitchable_loops
+from gridmend.restoration.network.part import energised_parts
+from gridmend.restoration.network.topology import unswitchable_loops
+from gridmend.restoration.paper.model.branch_flow import solve_flow_directly
+from gridmend.restoration.paper.search.dispatch import confirm, try_service
 
 
 def chain(loads, sources, *, r_ohm=0.1, **settings):

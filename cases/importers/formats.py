@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gridmend.cases.importers.draft import Draft
-from gridmend.cases.importers.finishing import Imported, describe, finish
-from gridmend.cases.importers.matpower import read_matpower
-from gridmend.cases.importers.opendss import read_opendss
-from gridmend.cases.importers.pandapower_elements import read_pandapower
-from gridmend.cases.importers.pandapower_tables import tables_from_json, tables_from_net
+from gridmend.cases.files.text import check_size, refusal
+from gridmend.cases.importers.common.draft import Draft
+from gridmend.cases.importers.common.finishing import Imported, describe, finish
+from gridmend.cases.importers.matpower.elements import read_matpower
+from gridmend.cases.importers.opendss.elements import read_opendss
+from gridmend.cases.importers.pandapower.elements import read_pandapower
+from gridmend.cases.importers.pandapower.tables import tables_from_json, tables_from_net
 from gridmend.cases.loading import load_case
-from gridmend.cases.text import check_size, refusal
 from gridmend.restoration.case import Case
 
 _READERS: dict[str, Callable[[Path], Draft]] = {

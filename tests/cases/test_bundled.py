@@ -9,8 +9,8 @@ from cases_support import CASE, refusal_of
 
 from gridmend.cases import load_case, load_study, sample_scenario
 from gridmend.cases.bundled import bundled_cases, bundled_studies
-from gridmend.restoration.as_built import as_built_flow
 from gridmend.restoration.case import Source
+from gridmend.restoration.paper.check.as_built import as_built_flow
 
 KNOWN_ANSWERS = Path(__file__).parents[3] / "shared" / "known-answers"
 SIZES = {

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from gridmend.cases import load_case, load_study, sample_scenario
 from gridmend.cases.bundled import bundled_cases, bundled_studies
-from gridmend.cases.columns import NUMBER_SETTINGS, TABLES
-from gridmend.cases.study_file import METRICS, Changes, Solver, Threshold, Variation
+from gridmend.cases.files.columns import NUMBER_SETTINGS, TABLES
+from gridmend.cases.studies.study_file import METRICS, Changes, Solver, Threshold, Variation
 from gridmend.restoration import restore
 
 

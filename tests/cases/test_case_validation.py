@@ -4,9 +4,10 @@ from dataclasses import replace
 import pytest
 from cases_support import CASE, copy_case, edit, places_of, refusal_of
 
-from gridmend.cases import limits, load_case
-from gridmend.cases.plausibility import case_warnings
-from gridmend.cases.validation import check_case
+from gridmend.cases import load_case
+from gridmend.cases.checks.plausibility import case_warnings
+from gridmend.cases.checks.validation import check_case
+from gridmend.cases.files import limits
 from gridmend.restoration.case import Bus
 
 CLEAN = load_case(CASE)

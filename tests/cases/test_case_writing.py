@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridmend.cases import load_case, write_case
-from gridmend.cases.validation import name_fault
+from gridmend.cases.checks.validation import name_fault
 from gridmend.restoration.case import Bus, Case, Line, Load, Source
 
 CLEAN = load_case(CASE)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridmend.cases import Study, load_case, load_study, sample_scenario
-from gridmend.cases.validation import check_case
+from gridmend.cases.checks.validation import check_case
 from gridmend.restoration.errors import InputError
 
 seeded = settings(derandomize=True, max_examples=120, deadline=None, database=None)

@@ -5,8 +5,8 @@ import pytest
 from cases_support import FORMAT_1
 
 from gridmend.cases import load_study, sample_scenario
-from gridmend.cases.sampling import Draws
-from gridmend.cases.validation import check_case
+from gridmend.cases.checks.validation import check_case
+from gridmend.cases.studies.sampling import Draws
 from gridmend.restoration.errors import InputError
 
 STUDY = load_study(FORMAT_1 / "study.toml")

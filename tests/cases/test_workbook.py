@@ -69,5 +69,5 @@ def test_misnamed_sheet(tmp_path, caplog):
 
 
 def test_workbook_that_unpacks_beyond_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("gridmend.cases.workbook.MAX_UNPACKED_WORKBOOK_BYTES", 1000)
+    monkeypatch.setattr("gridmend.cases.files.workbook.MAX_UNPACKED_WORKBOOK_BYTES", 1000)
     assert "the limit is 1,000" in str(refusal_of(saved(workbook(), tmp_path)))

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from gridmend.cases.study_file import Cluster
+from gridmend.cases.studies.study_file import Cluster
 from gridmend.cli.main import main
 from gridmend.flows import run_study
 from gridmend.flows.cluster import dask_client

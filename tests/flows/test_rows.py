@@ -1,4 +1,4 @@
-from gridmend.cases.sampling import Draws, Scenario
+from gridmend.cases.studies.sampling import Draws, Scenario
 from gridmend.restoration import Bus, Case, Comparison, Line, Load, Plan, Source, Status
 from gridmend.restoration.plan import Dispatch
 from gridmend.storage.journal import pack

@@ -9,8 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from gridmend.cases import load_study, write_case
+from gridmend.cases.importers.common.starter_study import starter_study
 from gridmend.cases.importers.formats import read_file
-from gridmend.cases.importers.starter_study import starter_study
 from gridmend.restoration.errors import InputError
 
 FILES = Path(__file__).parent / "files"

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from gridmend.cases.importers.formats import read_file
-from gridmend.cases.importers.matpower_script import read_script
+from gridmend.cases.importers.matpower.script import read_script
 from gridmend.restoration.errors import InputError
 
 RING = (Path(__file__).parent / "files" / "ring.m").read_text()

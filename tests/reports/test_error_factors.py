@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from gridmend.reports.error_factors import (
+from gridmend.reports.figures.error_factors import (
     NEAR_OPTIMAL,
     NOT_NEAR_OPTIMAL,
     UNDECIDED,
@@ -15,7 +15,7 @@ from gridmend.reports.error_factors import (
     serves_fewer_loads,
     topology_matches,
 )
-from gridmend.reports.estimates import mean_interval, share_interval, tail_mean
+from gridmend.reports.figures.estimates import mean_interval, share_interval, tail_mean
 
 THRESHOLD = 1e-4
 

@@ -8,7 +8,7 @@ import pytest
 from reports_support import invent, make_run, open_views
 
 from gridmend.cases import load_study
-from gridmend.reports.analysis import analyse
+from gridmend.reports.figures.analysis import analyse
 from gridmend.reports.summary import summarise
 from gridmend.restoration.plan import Comparison
 from gridmend.storage import publish

@@ -8,7 +8,7 @@ import pytest
 from reports_support import connect, make_run
 
 from gridmend.cases import load_study
-from gridmend.reports.schemas import FIGURE_SCHEMAS
+from gridmend.reports.figures.schemas import FIGURE_SCHEMAS
 from gridmend.reports.summary import summarise
 from gridmend.storage import open_lake
 from gridmend.storage.schemas import SCHEMAS

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reports_support import feeder
 
-from gridmend.reports.layout import bus_positions
+from gridmend.reports.render.layout import bus_positions
 from gridmend.restoration.case import Bus
 
 

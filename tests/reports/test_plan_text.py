@@ -7,12 +7,12 @@ import networkx as nx
 import pytest
 from reports_support import feeder, invented_plan
 
-from gridmend.reports import wording
-from gridmend.reports.display import Cell, Table, markdown_text
-from gridmend.reports.plan_loads import load_outcomes
-from gridmend.reports.plan_text import describe_plan
-from gridmend.reports.priorities import priority_levels
-from gridmend.reports.switching import switching_steps
+from gridmend.reports.figures.priorities import priority_levels
+from gridmend.reports.plan.plan_loads import load_outcomes
+from gridmend.reports.plan.switching import switching_steps
+from gridmend.reports.plan.text import describe_plan
+from gridmend.reports.render import wording
+from gridmend.reports.render.display import Cell, Table, markdown_text
 from gridmend.restoration import restore
 from gridmend.restoration.case import Bus, Case, Line, Load, Source
 from gridmend.restoration.plan import Status
@@ -99,7 +99,7 @@ def test_no_switching_step_makes_a_loop_and_the_last_leaves_the_plan(seed):
 
 def test_describing_a_plan_imports_nothing_heavy():
     heavy = {"pandas", "matplotlib", "pyarrow", "jinja2"}
-    script = f"import sys, gridmend.reports.plan_text; print(*({heavy} & set(sys.modules)))"
+    script = f"import sys, gridmend.reports.plan.text; print(*({heavy} & set(sys.modules)))"
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip() == b""
     )

@@ -9,10 +9,10 @@ import pytest
 from reports_support import feeder, invent, make_run, solve
 
 from gridmend.cases import Study, load_study
-from gridmend.cases.study_file import METRICS, Threshold
+from gridmend.cases.studies.study_file import METRICS, Threshold
 from gridmend.cli.main import main
-from gridmend.reports.analysis import analyse
-from gridmend.reports.schemas import FIGURE_SCHEMAS
+from gridmend.reports.figures.analysis import analyse
+from gridmend.reports.figures.schemas import FIGURE_SCHEMAS
 from gridmend.reports.summary import summarise
 from gridmend.restoration.plan import Comparison
 from gridmend.storage import open_lake

@@ -8,8 +8,8 @@ from restoration_support import chain, random_case
 from gridmend.cases import load_case
 from gridmend.cases.importers import to_pandapower
 from gridmend.restoration import Load, Source, restore
-from gridmend.restoration.ac_check import Operation, Rejection, SetPoints, check
-from gridmend.restoration.part import energised_parts
+from gridmend.restoration.network.part import energised_parts
+from gridmend.restoration.paper.check.ac_check import Operation, Rejection, SetPoints, check
 
 CASES = [load_case("baran-wu-33"), load_case("ieee-123-solar")]
 CASES += [random_case(seed, buses=10, loads=8, periods=2, exotic=True) for seed in range(6)]

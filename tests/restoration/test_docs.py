@@ -3,8 +3,8 @@ from dataclasses import fields
 from pathlib import Path
 
 from gridmend import restoration
-from gridmend.restoration.methods import METHODS
 from gridmend.restoration.options import METHOD_NAMES
+from gridmend.restoration.paper.methods.methods import METHODS
 
 ROOT = Path(__file__).parents[2]
 API_PAGE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")

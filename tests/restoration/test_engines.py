@@ -5,15 +5,16 @@ import pytest
 from restoration_support import assert_sound, random_case
 
 from gridmend.cases import load_study, sample_scenario
-from gridmend.restoration import Options, cone_solvers, restore
-from gridmend.restoration.ac_check import bus_injections
-from gridmend.restoration.dispatch import relax_loads
-from gridmend.restoration.engines import engine_for
-from gridmend.restoration.heuristics import iterative_heuristic
-from gridmend.restoration.mesh_qp import SparseMesh
-from gridmend.restoration.part import energised_parts
-from gridmend.restoration.regions import Region
-from gridmend.restoration.snapshot_qp import SnapshotMesh
+from gridmend.restoration import Options, restore
+from gridmend.restoration.network.part import energised_parts
+from gridmend.restoration.paper.check.ac_check import bus_injections
+from gridmend.restoration.paper.methods.heuristics import iterative_heuristic
+from gridmend.restoration.paper.model.engines import engine_for
+from gridmend.restoration.paper.model.mesh_qp import SparseMesh
+from gridmend.restoration.paper.model.snapshot_qp import SnapshotMesh
+from gridmend.restoration.paper.search.dispatch import relax_loads
+from gridmend.restoration.paper.search.regions import Region
+from gridmend.restoration.solvers import cone_solvers
 
 DIRECT, CVXPY = engine_for(Options()), engine_for(Options(engine="cvxpy"))
 STUDIES = ("paper-32", "paper-123", "paper-thermal", "paper-62", "paper-62-solar")

@@ -10,8 +10,8 @@ from restoration_support import assert_sound
 
 from gridmend.cases import load_case
 from gridmend.restoration import Options, Status, compare_methods, restore
-from gridmend.restoration.engines import engine_for
-from gridmend.restoration.part import energised_parts
+from gridmend.restoration.network.part import energised_parts
+from gridmend.restoration.paper.model.engines import engine_for
 
 DEFAULT_FOLDER = Path(__file__).parents[3] / "shared" / "known-answers"
 FOLDERS = sorted(Path(os.environ.get("GRIDMEND_KNOWN_ANSWERS", DEFAULT_FOLDER)).glob("*/expected.json"))

@@ -5,10 +5,10 @@ import pytest
 from restoration_support import all_trees, assert_sound, best_by_enumeration, best_on_tree, random_case
 
 from gridmend.restoration import Options, Status, compare_methods, restore
-from gridmend.restoration.branch_flow import solve_flow_directly
-from gridmend.restoration.budget import Budget
-from gridmend.restoration.part import energised_parts
-from gridmend.restoration.search import Search, Strategy
+from gridmend.restoration.network.part import energised_parts
+from gridmend.restoration.paper.model.branch_flow import solve_flow_directly
+from gridmend.restoration.paper.search.budget import Budget
+from gridmend.restoration.paper.search.search import Search, Strategy
 
 FIVE = ("ih", "mst", "mdst", "ih_plus", "exact")
 SNAPSHOTS = [pytest.param(random_case(seed), id=f"snapshot-{seed}") for seed in range(14)]

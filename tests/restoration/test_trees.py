@@ -9,10 +9,10 @@ from restoration_support import all_trees, chain, graph_of, random_case
 
 from gridmend.cases import load_case
 from gridmend.restoration import Line, Load, Options, Source, restore
-from gridmend.restoration.heuristics import maximum_spanning_tree
-from gridmend.restoration.mdst import minimum_diameter_tree
-from gridmend.restoration.part import energised_parts
-from gridmend.restoration.regions import Region
+from gridmend.restoration.network.part import energised_parts
+from gridmend.restoration.paper.methods.heuristics import maximum_spanning_tree
+from gridmend.restoration.paper.methods.mdst import minimum_diameter_tree
+from gridmend.restoration.paper.search.regions import Region
 
 
 def meshed_parts(seed):

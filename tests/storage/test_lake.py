@@ -7,8 +7,8 @@ import pytest
 from runs_support import query
 from storage_support import counts_by_plain_readers, publish_now, record, small_run, small_study
 
-from gridmend.cases.sampling import Draws
-from gridmend.cases.study_file import Cluster
+from gridmend.cases.studies.sampling import Draws
+from gridmend.cases.studies.study_file import Cluster
 from gridmend.cli.main import main
 from gridmend.restoration import InputError, Options
 from gridmend.storage import StorageError, open_lake

@@ -1,0 +1,1 @@
+"""What makes a case unusable or suspect."""

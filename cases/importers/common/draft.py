@@ -1,0 +1,136 @@
+"""A case under construction. Each format's reader fills one in, and `finish` turns it into a case."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from gridmend.cases.files.limits import MAX_NAME_LENGTH
+from gridmend.cases.importers.common.account import Account
+from gridmend.restoration.case import Bus, Case, Line, Load, Source
+
+SQRT3 = math.sqrt(3)
+
+
+@dataclass(frozen=True)
+class Winding:
+    bus: str
+    rated_kv: float
+    """Line to line, at the present tap."""
+
+
+@dataclass
+class Draft:
+    name: str
+    account: Account = field(default_factory=Account)
+    buses: dict[str, Bus] = field(default_factory=dict)
+    lines: list[Line] = field(default_factory=list)
+    loads: list[Load] = field(default_factory=list)
+    sources: list[Source] = field(default_factory=list)
+    marks_switches: bool = False
+    band_pu: tuple[float, float] = (0.95, 1.05)
+    output_kva: dict[str, complex] = field(default_factory=dict)
+    """What each local source makes as built."""
+    held_voltage_pu: dict[str, float] = field(default_factory=dict)
+    """The voltage of each bus that a generator holds as built."""
+    shunt_demand_kw: dict[str, float] = field(default_factory=dict)
+    """The part of each bus's `shunt_kw` that is demand, and so no loss."""
+    _names: set[tuple[type, str]] = field(default_factory=set)
+
+    def case(self) -> Case:
+        tables = self.buses.values(), self.lines, self.loads, self.sources
+        buses, lines, loads, sources = (tuple(map(_rounded, table)) for table in tables)
+        name = _clean(self.name) or "imported"
+        return Case(name, buses, lines, loads, sources, v_min_pu=self.band_pu[0], v_max_pu=self.band_pu[1])
+
+    def _free_name(self, table: type, wanted: str) -> str:
+        stem = _clean(wanted) or "unnamed"
+        name, copy = stem, 1
+        while (table, name) in self._names:
+            copy += 1
+            name = f"{stem}_{copy}"
+        self._names.add((table, name))
+        if name != wanted:
+            self.account.note("Converted", "names that clash or cannot be used", f"{wanted!r} to {name!r}")
+        return name
+
+    def add_bus(self, bus: Bus) -> str:
+        """Returns the name that the bus got."""
+        name = self._free_name(Bus, bus.name)
+        self.buses[name] = replace(bus, name=name)
+        return name
+
+    def add_line(self, line: Line) -> None:
+        if line.from_bus == line.to_bus:
+            self.account.note("Dropped", "branches with both ends on one bus", line.name)
+            return
+        if line.r_ohm < 0:
+            self.account.note("Converted", "negative resistances of equivalent circuits, to 0", line.name)
+            line = replace(line, r_ohm=0.0)
+        self.lines.append(replace(line, name=self._free_name(Line, line.name)))
+
+    def add_load(self, name: str, bus: str, power_kva: complex) -> None:
+        self.loads.append(Load(self._free_name(Load, name), bus, power_kva.real, power_kva.imag))
+
+    def add_source(self, source: Source, output_kva: complex = 0) -> None:
+        name = self._free_name(Source, source.name)
+        self.sources.append(replace(source, name=name))
+        if output_kva:
+            self.output_kva[name] = output_kva
+
+    def add_grid(self, name: str, bus: str, v_pu: float) -> None:
+        if any(source.kind == "grid" and source.bus == bus for source in self.sources):
+            self.account.note("Dropped", "further substations on a bus that has one", name)
+            return
+        self.account.note("Converted", "substations, to grid sources with no power limit", name)
+        self.add_source(Source(name, bus, "grid", v_pu=v_pu))
+
+    def add_shunt(self, bus: str, drawn_kva: complex) -> None:
+        """A constant admittance that is always there, given by what it draws at 1 p.u."""
+        old = self.buses[bus]
+        self.buses[bus] = replace(
+            old, shunt_kw=old.shunt_kw + drawn_kva.real, shunt_kvar=old.shunt_kvar - drawn_kva.imag
+        )
+
+    def add_bank(self, name: str, bus: str, drawn_kva: complex) -> None:
+        """A capacitor bank or shunt reactor, given by what it draws at 1 p.u."""
+        self.shunt_demand_kw[bus] = self.shunt_demand_kw.get(bus, 0) + drawn_kva.real
+        if drawn_kva.imag < 0:
+            self.account.note("Converted", "capacitors, to capacitor_kvar (off in an island)", name)
+            old = self.buses[bus]
+            self.buses[bus] = replace(old, capacitor_kvar=old.capacitor_kvar - drawn_kva.imag)
+            self.add_shunt(bus, drawn_kva.real)
+        elif drawn_kva:
+            self.account.note("Converted", "shunts, to shunt_kw and shunt_kvar", name)
+            self.add_shunt(bus, drawn_kva)
+
+    def add_transformer(
+        self, line: Line, ends: tuple[Winding, Winding], z_pu_per_mva: complex, core_kva: complex = 0
+    ) -> None:
+        """Adds `line` with the impedance and tap of a transformer. `core_kva` is drawn at rated voltage."""
+        from_kv, to_kv = (self.buses[end.bus].kv for end in ends)
+        to_ratio = ends[1].rated_kv / to_kv
+        tap = ends[0].rated_kv / from_kv / to_ratio
+        z_ohm = z_pu_per_mva * (to_ratio * from_kv) ** 2
+        self.add_line(replace(line, r_ohm=z_ohm.real, x_ohm=z_ohm.imag, tap=tap))
+        if not line.normally_open:
+            for end in ends:
+                self.add_shunt(end.bus, core_kva / 2 * (self.buses[end.bus].kv / end.rated_kv) ** 2)
+
+
+def _clean(name: str) -> str:
+    # Commas separate the names that `--open` and `--damage` take.
+    words = "".join(letter if letter.isprintable() and letter != "," else " " for letter in name).split()
+    return " ".join(words)[: MAX_NAME_LENGTH - 10].rstrip()
+
+
+def _rounded(element: Any) -> Any:
+    """Twelve digits, so that a change of units and back leaves 0.0922 and not 0.09219999999999999."""
+    values = {name: getattr(element, name) for name in element.__slots__}
+    return replace(
+        element, **{k: float(f"{v:.12g}") + 0.0 for k, v in values.items() if isinstance(v, float)}
+    )
+
+
+def star_impedances(z12: complex, z13: complex, z23: complex) -> tuple[complex, complex, complex]:
+    """The three arms of a three-winding transformer, from the impedances between its pairs of windings."""
+    return (z12 + z13 - z23) / 2, (z12 + z23 - z13) / 2, (z13 + z23 - z12) / 2

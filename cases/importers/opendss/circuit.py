@@ -1,0 +1,87 @@
+"""An OpenDSS circuit as plain data, fetched from a process of its own.
+
+That process keeps the engine's global settings, working directory and crashes away from the caller.
+"""
+
+import importlib.util
+import pickle
+import re
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmend.cases.importers.common.account import Account
+from gridmend.restoration.errors import GridmendError, InputError, Problem
+
+TRANSFORMERS = ("transformer", "autotrans")
+
+
+@dataclass
+class Element:
+    kind: str
+    name: str
+    enabled: bool
+    buses: list[str]
+    phases: int
+    properties: dict[str, str]
+    nodes: list[list[int]] = field(default_factory=list)
+    """For each terminal, the node of each conductor."""
+    open_phases: int = 0
+    admittance_s: NDArray[np.complex128] = field(default_factory=lambda: np.zeros((0, 0), complex))
+    """The primitive matrix with every conductor closed; for lines, reactors and capacitors."""
+    output_kva: complex = 0
+    voltage_kv: float | None = None
+    """Line to line, at a voltage source's terminal."""
+
+    @property
+    def is_branch(self) -> bool:
+        in_series = self.kind in ("capacitor", "reactor") and len(set(self.buses)) == 2
+        return in_series or self.kind in ("line", *TRANSFORMERS)
+
+    def numbers(self, name: str) -> list[float]:
+        return [float(word) for word in re.findall(r"[^\s,\[\]]+", self.properties[name])]
+
+    def number(self, name: str) -> float:
+        return float(self.properties[name])
+
+    def flag(self, name: str) -> bool:
+        return self.properties.get(name, "").lower() in ("yes", "true")
+
+
+@dataclass
+class Circuit:
+    name: str
+    account: Account
+    elements: list[Element]
+    base_kv: dict[str, float]
+    """Line to line for every bus; 0 where the script sets no base."""
+    coordinates: dict[str, tuple[float, float]]
+    load_multiplier: float
+    band_pu: tuple[float, float]
+
+
+def fetch_circuit(path: Path) -> Circuit:
+    if importlib.util.find_spec("opendssdirect") is None:
+        raise GridmendError("reading OpenDSS files needs the `opendss` extra: pip install OpenDSSDirect.py")
+    with tempfile.TemporaryDirectory(prefix="gridmend-") as scratch:
+        result_file = Path(scratch, "circuit.pickle")
+        worker = [sys.executable, "-P", "-m", "gridmend.cases.importers.opendss.worker"]
+        finished = subprocess.run(
+            [*worker, path.resolve(), result_file], stdin=subprocess.DEVNULL, capture_output=True
+        )
+        messages = finished.stderr.decode(errors="replace").strip().splitlines()
+        if not result_file.exists():
+            reason = messages[-1] if messages else f"status {finished.returncode}"
+            raise InputError(Problem(f"the OpenDSS engine stopped on this script ({reason})", path.name))
+        result = pickle.loads(result_file.read_bytes())
+    if isinstance(result, InputError):
+        raise result
+    for message in messages:
+        if message.startswith("warning: "):
+            result.account.note("Assumed", message.removeprefix("warning: "))
+    return result

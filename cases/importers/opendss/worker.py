@@ -1,0 +1,124 @@
+"""The process behind `fetch_circuit`: runs a script, solves it, and saves the circuit as plain data."""
+
+import math
+import os
+import pickle
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridmend.cases.importers.common.account import Account
+from gridmend.cases.importers.common.draft import SQRT3
+from gridmend.cases.importers.opendss.circuit import TRANSFORMERS, Circuit, Element
+from gridmend.cases.importers.opendss.script import ScriptRunner
+from gridmend.restoration.errors import InputError, Problem
+
+_PROPERTIES = {
+    "line": "switch normamps",
+    "reactor": "",
+    "capacitor": "",
+    **dict.fromkeys(TRANSFORMERS, "kvs kvas taps %rs xscarray %noloadloss %imag normhkva"),
+    "vsource": "basekv pu",
+    "load": "kw kvar model status daily yearly duty",
+    "generator": "kw kvar maxkvar minkvar usefuel fuelkwh %fuel %reserve",
+    "pvsystem": "pmpp irradiance %pmpp kva kvarmax controlmode",
+    "storage": "kwrated kwhrated %stored %reserve %effcharge %effdischarge kvarmax",
+    "regcontrol": "transformer",
+    **dict.fromkeys(("swtcontrol", "recloser", "relay"), "switchedobj state"),
+}
+
+
+def _element(dss: Any, full_name: str, solved: bool) -> Element:
+    dss.Circuit.SetActiveElement(full_name)
+    active = dss.CktElement
+    kind, _, name = full_name.lower().partition(".")
+    element = Element(
+        kind,
+        name,
+        active.Enabled(),
+        [bus.partition(".")[0].lower() for bus in active.BusNames()],
+        active.NumPhases(),
+        {key: dss.Properties.Value(key) for key in _PROPERTIES.get(kind, "").split()},
+    )
+    for key in {"kvs", "kvas", "taps", "basekv"} & element.properties.keys():
+        if not all(0 < value < math.inf for value in element.numbers(key)):
+            raise InputError(Problem(f"must be above 0, not {element.properties[key]}", full_name, field=key))
+    terminals = range(1, len(element.buses) + 1)
+    if element.is_branch or kind in ("load", "capacitor", "reactor"):
+        phases = range(1, element.phases + 1)
+        element.open_phases = sum(any(active.IsOpen(end, phase) for end in terminals) for phase in phases)
+    elif solved and element.enabled and kind == "vsource":
+        volts = np.mean(active.VoltagesMagAng()[: 2 * element.phases : 2])
+        element.voltage_kv = float(volts) * SQRT3 / 1000
+    elif solved and element.enabled and kind in ("generator", "pvsystem", "storage"):
+        element.output_kva = -complex(*active.TotalPowers()[:2])
+    return element
+
+
+def _read_conductors(dss: Any, elements: list[Element]) -> None:
+    """Closes every branch, since an open one has neither nodes nor impedance in the engine."""
+    for element in elements:
+        if element.is_branch and (element.open_phases or not element.enabled):
+            dss.Circuit.SetActiveElement(f"{element.kind}.{element.name}")
+            dss.CktElement.Enabled(True)
+            for terminal in range(1, len(element.buses) + 1):
+                dss.CktElement.Close(terminal, 0)
+    dss.Text.Command("makebuslist")
+    dss.Solution.BuildYMatrix(2, True)
+    for element in elements:
+        if element.is_branch or (element.enabled and element.kind in ("capacitor", "reactor")):
+            dss.Circuit.SetActiveElement(f"{element.kind}.{element.name}")
+            nodes = np.array(dss.CktElement.NodeOrder())
+            element.nodes = nodes.reshape(-1, dss.CktElement.NumConductors()).tolist()
+            if element.kind not in TRANSFORMERS:
+                pairs = np.array(dss.CktElement.YPrim(), dtype=float)
+                element.admittance_s = pairs.view(complex).reshape(len(nodes), len(nodes)).T
+
+
+def _circuit(dss: Any, master: Path) -> Circuit:
+    account = Account()
+    runner = ScriptRunner(dss, account)
+    runner.run_file(master)
+    if not dss.Basic.NumCircuits():
+        raise InputError(Problem("this script defines no circuit; import the master file", master.name))
+    solved = runner.solve()
+    if solved:
+        account.three_phase_loss_kw = dss.Circuit.Losses()[0] / 1000
+    else:
+        account.note("Check", "OpenDSS did not converge, so taps and capacitor states are its last ones")
+    elements = [_element(dss, name, solved) for name in dss.Circuit.AllElementNames()]
+    _read_conductors(dss, elements)
+    runner.place_buses(master)
+    base_kv, coordinates = {}, {}
+    for index, bus in enumerate(dss.Circuit.AllBusNames()):
+        dss.Circuit.SetActiveBusi(index)
+        base_kv[bus.lower()] = dss.Bus.kVBase() * SQRT3
+        if dss.Bus.Coorddefined():
+            coordinates[bus.lower()] = dss.Bus.X(), dss.Bus.Y()
+    band_pu = dss.Settings.NormVminpu(), dss.Settings.NormVmaxpu()
+    return Circuit(
+        dss.Circuit.Name(), account, elements, base_kv, coordinates, dss.Solution.LoadMult(), band_pu
+    )
+
+
+def main(master: Path, result_file: Path) -> None:
+    os.chdir(result_file.parent)
+    # The engine takes the directory that it is loaded in as the place for its output.
+    from opendssdirect import dss
+
+    for forbid in (dss.Basic.AllowEditor, dss.Basic.AllowDOScmd, dss.Basic.AllowForms):
+        forbid(False)
+    result: Circuit | InputError
+    try:
+        result = _circuit(dss, master)
+    except InputError as error:
+        result = error
+    except dss.DSSException as error:
+        result = InputError(Problem(" ".join(str(error).split()), master.name))
+    result_file.write_bytes(pickle.dumps(result))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]))

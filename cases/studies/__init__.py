@@ -1,0 +1,1 @@
+"""Study files, and the scenarios that they draw."""

@@ -1,0 +1,91 @@
+"""The fixed changes that a study makes to its case."""
+
+from dataclasses import replace
+from typing import Any
+
+from gridmend.cases.checks.plausibility import case_warnings
+from gridmend.cases.checks.validation import case_problems, raise_problems
+from gridmend.cases.files.cells import Notation, trim
+from gridmend.cases.files.columns import NUMBER_SETTINGS, SOURCES, header_key
+from gridmend.cases.files.places import Places
+from gridmend.cases.files.tables import parse_cell
+from gridmend.cases.files.text import quoted, suggestion, warn
+from gridmend.cases.studies.study_file import Changes, Variation
+from gridmend.restoration.case import Case, Load, Source
+from gridmend.restoration.errors import Problem
+
+
+def scaled_loads(loads: tuple[Load, ...], factor: float) -> tuple[Load, ...]:
+    if factor == 1:
+        return loads
+    return tuple(replace(load, p_kw=load.p_kw * factor, q_kvar=load.q_kvar * factor) for load in loads)
+
+
+def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Case:
+    kept = tuple(source for source in case.sources if not (changes.lose_substation and source.kind == "grid"))
+    problems: list[Problem] = []
+    added = []
+    known_buses = {bus.name for bus in case.buses}
+    parking_bus = next((bus for bus in vary.candidate_buses or () if bus in known_buses), case.buses[0].name)
+    for number, entry in enumerate(changes.add_sources, start=1):
+        values, faults = _source_values(entry)
+        if values.get("name") in vary.move_sources:
+            values.setdefault("bus", parking_bus)
+        for column in SOURCES.columns:
+            if column.required and column.attribute not in values:
+                faults.setdefault(column.header, "this key is required")
+        problems += (Problem(fault, file, field=_source_key(number, key)) for key, fault in faults.items())
+        if not faults:
+            added.append(Source(**values))
+    raise_problems(problems)
+    scale = changes.impedance_scale
+    changed = replace(
+        case,
+        lines=tuple(replace(line, r_ohm=line.r_ohm * scale, x_ohm=line.x_ohm * scale) for line in case.lines),
+        loads=scaled_loads(case.loads, changes.load_scale),
+        sources=(*kept, *added),
+        **{key: value for key in NUMBER_SETTINGS if (value := getattr(changes, key)) is not None},
+    )
+    raise_problems(_in_study(problem, len(kept), file) for problem in case_problems(changed, Places()))
+    voiced = {warning.message for warning in case_warnings(case)}
+    for warning in case_warnings(changed):
+        if warning.message not in voiced:
+            warn(_in_study(warning, len(kept), file))
+    return changed
+
+
+def _source_key(number: int, key: str | None) -> str:
+    return f"changes.add_sources[{number}].{key}"
+
+
+def _source_values(entry: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """The arguments of `Source`, and the faults by key. An entry is read like a row of sources.csv."""
+    values: dict[str, Any] = {}
+    faults: dict[str, str] = {}
+    for key, value in entry.items():
+        if header_key(key) not in SOURCES.by_spelling:
+            headers = [column.header for column in SOURCES.columns]
+            faults[key] = (
+                f"unknown key {quoted(key)}{suggestion('source' if key == 'name' else key, headers)}"
+            )
+            continue
+        column, factor = SOURCES.by_spelling[header_key(key)]
+        try:
+            if column.attribute in values:
+                raise ValueError("given twice")
+            if not isinstance(value, str | int | float):
+                raise ValueError(f"{quoted(value)} is neither a number nor text")
+            cell = trim(value) if isinstance(value, str) else value
+            values[column.attribute] = parse_cell(cell, column, Notation(), factor)
+        except ValueError as error:
+            faults[column.header] = str(error)
+    return values, faults
+
+
+def _in_study(problem: Problem, kept_sources: int, file: str) -> Problem:
+    """The case was valid before, so the study is what to correct."""
+    places = Places()
+    number = (problem.row or 0) - places.row("sources", kept_sources) + 1
+    if problem.file == places.file("sources") and number >= 1:
+        return Problem(problem.message, file, field=_source_key(number, problem.field))
+    return Problem(f"after these changes, {problem}", file, field="changes")

@@ -1,0 +1,171 @@
+"""A study: a case, what varies in it, and how its scenarios are solved."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gridmend.cases.bundled import bundled_cases, bundled_studies, locate
+from gridmend.cases.case_data import case_from_data, case_to_data
+from gridmend.cases.checks.validation import check_case, raise_problems
+from gridmend.cases.files.columns import SETTINGS_FILE
+from gridmend.cases.files.text import check_format, read_toml, refusal, warn
+from gridmend.cases.reading import read_case
+from gridmend.cases.studies.changes import changed_case
+from gridmend.cases.studies.study_checks import variation_faults
+from gridmend.cases.studies.study_errors import validated
+from gridmend.cases.studies.study_file import (
+    DEFAULT_METHODS,
+    STUDY_FORMAT,
+    Cluster,
+    Solver,
+    StudyFile,
+    StudySettings,
+    Threshold,
+    Variation,
+)
+from gridmend.restoration.case import Case
+from gridmend.restoration.errors import InputError, Problem
+from gridmend.restoration.options import Options
+
+_STUDY_FILE = "study.toml"
+_STORED = "stored study"
+# Keys of [solver], and the fields of `Options` that they set.
+_OPTION_FIELDS = {
+    **{key: key for key in ("gap", "time_limit_s", "node_limit", "engine", "misocp_solver")},
+    "cvxpy_solver": "solver",
+}
+_PLAIN_FIELDS = ("name", "description", "scenarios", "seed", "methods", "vary", "cluster", "thresholds")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """Self-contained: it needs no file once loaded. Vary it with `dataclasses.replace`."""
+
+    name: str
+    case: Case = field(repr=False)
+    """With the study's fixed changes made."""
+    description: str = ""
+    scenarios: int = 100
+    seed: int = 0
+    methods: tuple[str, ...] = DEFAULT_METHODS
+    vary: Variation = field(default_factory=Variation)
+    options: Options = field(default_factory=Options)
+    misocp_scenarios: int | None = None
+    """`misocp` runs on this many scenarios, from the first. None is all."""
+    scenario_timeout_s: float | None = None
+    """After this long a scenario counts as hung. None leaves the choice to the flow."""
+    cluster: Cluster | None = None
+    thresholds: tuple[Threshold, ...] = ()
+
+    def methods_for(self, scenario: int) -> tuple[str, ...]:
+        if self.misocp_scenarios is None or scenario < self.misocp_scenarios:
+            return self.methods
+        return tuple(method for method in self.methods if method != "misocp")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, with the keys of a study file and the whole case. Cluster options are included."""
+        settings = validated(StudySettings, self._settings(), None)
+        always = {key: getattr(settings, key) for key in ("format", "scenarios", "seed")}
+        stated = settings.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        return {**always, "methods": list(self.methods), **stated, "case": case_to_data(self.case)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False, separators=(",", ":"))
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Study":
+        try:
+            check_format(data.get("format"), STUDY_FORMAT, _STORED)
+            settings = validated(StudySettings, {key: data[key] for key in data if key != "case"}, _STORED)
+            return _study(settings, case_from_data(data["case"]), _STORED)
+        except (AttributeError, KeyError, TypeError) as error:
+            raise refusal(f"the content is damaged ({error!r})", _STORED) from error
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Study":
+        try:
+            data = json.loads(text)
+        except ValueError as error:
+            raise refusal(f"not valid JSON: {error}", _STORED) from error
+        return cls.from_dict(data)
+
+    def _settings(self) -> dict[str, Any]:
+        solver = {key: getattr(self.options, name) for key, name in _OPTION_FIELDS.items()}
+        solver |= {"misocp_scenarios": self.misocp_scenarios, "scenario_timeout_s": self.scenario_timeout_s}
+        return {**{name: getattr(self, name) for name in _PLAIN_FIELDS}, "solver": solver}
+
+
+def load_study(
+    name_or_path: str | os.PathLike[str] | Study,
+    *,
+    scenarios: int | None = None,
+    seed: int | None = None,
+    methods: str | Sequence[str] | None = None,
+) -> Study:
+    """Reads a bundled study or a TOML file, or checks a `Study`. The keywords override what it says."""
+    if isinstance(name_or_path, Study):
+        study = name_or_path
+        check_case(study.case)
+    else:
+        study = _read_study(locate(name_or_path, bundled_studies(), "study"))
+    if isinstance(methods, str):
+        methods = [method.strip() for method in methods.split(",")]
+    overrides = {"scenarios": scenarios, "seed": seed, "methods": methods}
+    content = study._settings() | {key: value for key, value in overrides.items() if value is not None}
+    if methods is not None:
+        content["thresholds"] = _thresholds_of(study.thresholds, methods)
+    return _study(validated(StudySettings, content, None), study.case, None)
+
+
+def _thresholds_of(thresholds: tuple[Threshold, ...], methods: Sequence[str]) -> list[Threshold]:
+    for each in thresholds:
+        if each.method not in (None, *methods):
+            warn(Problem(f"the threshold on {each.metric} is left out, because {each.method} is not run"))
+    return [each for each in thresholds if each.method in (None, *methods)]
+
+
+def _read_study(path: Path) -> Study:
+    if path.is_dir():
+        if not (path / _STUDY_FILE).is_file():
+            raise refusal(f"a study is a TOML file, and this folder has no {_STUDY_FILE}", str(path))
+        path /= _STUDY_FILE
+    content = read_toml(path)
+    if path.name == SETTINGS_FILE and "case" not in content:
+        raise refusal("this file belongs to a case; a study names its case with the key `case`", str(path))
+    check_format(content.get("format", STUDY_FORMAT), STUDY_FORMAT, path.name)
+    default_name = path.resolve().parent.name if path.name == _STUDY_FILE else path.stem
+    stated = validated(StudyFile, {"name": default_name, **content}, path.name)
+    case = changed_case(_base_case(stated.case, path), stated.changes, stated.vary, path.name)
+    return _study(stated, case, path.name)
+
+
+def _base_case(name_or_path: str, study_file: Path) -> Case:
+    studies = bundled_studies()
+    try:
+        path = locate(name_or_path, bundled_cases() | studies, "case", study_file.parent)
+    except InputError as error:
+        message = f"{error} (a path starts from the study file's folder)"
+        raise refusal(message, study_file.name, "case") from error
+    return _read_study(path).case if path in studies.values() else read_case(path)
+
+
+def _study(settings: StudySettings, case: Case, file: str | None) -> Study:
+    solver: Solver = settings.solver
+    faults = [(f"vary.{key}", fault) for key, fault in variation_faults(case, settings.vary)]
+    for number, threshold in enumerate(settings.thresholds, start=1):
+        if threshold.method not in (None, *settings.methods):
+            faults.append((f"thresholds[{number}].method", f"the study does not run {threshold.method}"))
+    limit = solver.misocp_scenarios
+    if settings.methods == ("misocp",) and limit is not None and limit < settings.scenarios:
+        faults.append(("solver.misocp_scenarios", "leaves scenarios with no method; add one, or run fewer"))
+    raise_problems(Problem(fault, file, field=key) for key, fault in faults)
+    return Study(
+        case=case,
+        options=Options(**{name: getattr(solver, key) for key, name in _OPTION_FIELDS.items()}),
+        misocp_scenarios=solver.misocp_scenarios,
+        scenario_timeout_s=solver.scenario_timeout_s,
+        **{name: getattr(settings, name) for name in _PLAIN_FIELDS},
+    )

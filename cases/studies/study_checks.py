@@ -1,0 +1,66 @@
+"""Whether what a study varies fits its case. A key that could have no effect is a fault."""
+
+import math
+from collections.abc import Collection, Iterator
+
+from gridmend.cases.checks.validation import Fault
+from gridmend.cases.files.text import quoted, suggestion
+from gridmend.cases.studies.study_file import Variation
+from gridmend.restoration.case import Case
+
+_MAX_SUGGESTIONS = 5
+
+
+def damageable_lines(case: Case, vary: Variation) -> list[str]:
+    """In table order, and without those that the case has damaged already."""
+    chosen = None if vary.damageable_lines is None else set(vary.damageable_lines)
+    return [line.name for line in case.lines if not line.damaged and (chosen is None or line.name in chosen)]
+
+
+def variation_faults(case: Case, vary: Variation) -> Iterator[Fault]:
+    yield from _placement_faults(case, vary)
+    yield from _damage_faults(case, vary)
+    if (wanted := sum(level.size(len(case.loads)) for level in vary.critical_loads)) > len(case.loads):
+        yield "critical_loads", f"asks for {wanted} loads; the case has {len(case.loads)}"
+    if vary.other_weight is not None and not vary.critical_loads:
+        yield "other_weight", "needs critical_loads"
+    if vary.sun and not any(source.kind == "solar" for source in case.sources):
+        yield "sun", "the case has no solar source"
+    if vary.fuel and not any(
+        each.kind == "generator" and each.energy_kwh < math.inf for each in case.sources
+    ):
+        yield "fuel", "the case has no generator with energy_kwh"
+    if vary.initial_charge and not any(source.kind == "storage" for source in case.sources):
+        yield "initial_charge", "the case has no storage"
+
+
+def _unknown(key: str, names: Collection[str] | None, known: Collection[str], noun: str) -> Iterator[Fault]:
+    for count, name in enumerate(name for name in names or () if name not in known):
+        hint = suggestion(name, known, 0.6) if count < _MAX_SUGGESTIONS else ""
+        yield key, f"unknown {noun} {quoted(name)}{hint}"
+
+
+def _placement_faults(case: Case, vary: Variation) -> Iterator[Fault]:
+    kinds = {source.name: source.kind for source in case.sources}
+    yield from _unknown("move_sources", vary.move_sources, kinds, "source")
+    yield from _unknown("candidate_buses", vary.candidate_buses, {bus.name for bus in case.buses}, "bus")
+    for name in vary.move_sources:
+        if kinds.get(name) == "grid":
+            yield "move_sources", f"{quoted(name)} is a grid source, which cannot move"
+    if len(vary.move_sources) > (buses := len(vary.candidate_buses or case.buses)):
+        yield (
+            "move_sources",
+            f"{len(vary.move_sources)} sources need a bus each; there are {buses} candidates",
+        )
+    if vary.candidate_buses and not vary.move_sources:
+        yield "candidate_buses", "needs move_sources"
+
+
+def _damage_faults(case: Case, vary: Variation) -> Iterator[Fault]:
+    yield from _unknown("damageable_lines", vary.damageable_lines, {line.name for line in case.lines}, "line")
+    if vary.damage_count is not None and vary.damage_probability is not None:
+        yield "damage_count", "give either damage_count or damage_probability"
+    if vary.damageable_lines is not None and vary.damage_count is None and vary.damage_probability is None:
+        yield "damageable_lines", "needs damage_count or damage_probability"
+    if (vary.damage_count or 0) > (lines := len(damageable_lines(case, vary))):
+        yield "damage_count", f"asks for {vary.damage_count} lines; {lines} can be damaged"

@@ -1,0 +1,210 @@
+"""The study format: every key and its range."""
+
+import json
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    model_validator,
+)
+
+from gridmend.cases.checks.validation import name_fault
+from gridmend.cases.files.limits import MAX_MAGNITUDE, MAX_PERIODS, MAX_SCENARIOS
+from gridmend.cases.files.text import quoted, suggestion
+from gridmend.restoration.options import METHOD_NAMES
+
+STUDY_FORMAT = 1
+DEFAULT_METHODS = ("ih", "mst", "mdst", "ih_plus", "exact")
+METRICS = (
+    "failed_scenarios",
+    "near_optimal_share",
+    "decided_share",
+    "mean_sigma",
+    "max_sigma",
+    "mean_objective",
+    "served_share",
+    "critical_served_share",
+)
+
+
+def _one_of(choices: tuple[str, ...], noun: str) -> AfterValidator:
+    def check(word: str) -> str:
+        if word not in choices:
+            raise ValueError(
+                f"unknown {noun} {quoted(word)}{suggestion(word, choices)} ({', '.join(choices)})"
+            )
+        return word
+
+    return AfterValidator(check)
+
+
+def _no_repeats(names: tuple[str, ...]) -> tuple[str, ...]:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{quoted(repeated[0])} is listed twice")
+    return names
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+def _as_range(value: Any) -> Any:
+    if isinstance(value, list | tuple) and len(value) != 2:
+        raise ValueError("must be one number, or [lowest, highest]")
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"the range is inverted: {bounds[0]:g} is above {bounds[1]:g}")
+    return bounds
+
+
+def _printable(name: str) -> str:
+    if fault := name_fault(name.strip()):
+        raise ValueError(fault)
+    return name.strip()
+
+
+Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
+Amount = Annotated[Number, Field(ge=0, le=MAX_MAGNITUDE)]
+Positive = Annotated[Number, Field(gt=0, le=MAX_MAGNITUDE)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[Whole, Field(ge=0)]
+FactorRange = Annotated[tuple[Amount, Amount], BeforeValidator(_as_range), AfterValidator(_ascending)]
+ShareRange = Annotated[tuple[Share, Share], BeforeValidator(_as_range), AfterValidator(_ascending)]
+Names = Annotated[tuple[str, ...], AfterValidator(_no_repeats)]
+Method = Annotated[str, _one_of(METHOD_NAMES, "method")]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+
+class Changes(Section):
+    """Made to the case once, before any draw."""
+
+    lose_substation: bool = False
+    add_sources: tuple[dict[str, Any], ...] = ()
+    load_scale: Positive = 1.0
+    impedance_scale: Positive = 1.0
+    v_min_pu: Positive | None = None
+    v_max_pu: Positive | None = None
+    periods: Annotated[Whole, Field(ge=1, le=MAX_PERIODS)] | None = None
+    period_hours: Positive | None = None
+    loss_weight_per_kw: Amount | None = None
+
+
+class CriticalLevel(Section):
+    weight: Amount
+    count: Count | None = None
+    share: Share | None = None
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> Self:
+        if (self.count is None) == (self.share is None):
+            raise ValueError("give either count or share")
+        return self
+
+    def size(self, loads: int) -> int:
+        """A share is rounded to the nearest number of loads, but not down to none."""
+        if self.share:
+            return max(1, int(self.share * loads + 0.5))
+        return self.count or 0
+
+
+class Variation(Section):
+    """What is drawn anew in each scenario."""
+
+    move_sources: Names = ()
+    candidate_buses: Annotated[Names, Field(min_length=1)] | None = None
+    critical_loads: tuple[CriticalLevel, ...] = ()
+    other_weight: Amount | None = None
+    line_limits_kw: tuple[Positive, ...] = ()
+    damage_probability: Share | None = None
+    damage_count: Count | None = None
+    damageable_lines: Names | None = None
+    demand: FactorRange | None = None
+    sun: FactorRange | None = None
+    fuel: FactorRange | None = None
+    initial_charge: ShareRange | None = None
+
+
+class Solver(Section):
+    gap: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    time_limit_s: Positive | None = None
+    node_limit: Count | None = None
+    engine: Literal["direct", "cvxpy"] = "direct"
+    cvxpy_solver: str | None = None
+    misocp_solver: str | None = None
+    misocp_scenarios: Count | None = None
+    scenario_timeout_s: Positive | None = None
+
+
+class Cluster(Section):
+    class_path: str = Field(alias="class")
+    workers: Annotated[Whole, Field(ge=1)] | None = None
+    options: dict[str, JsonValue] = Field(default_factory=dict, repr=False)
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        parts = self.class_path.split(".")
+        if len(parts) < 2 or not all(part.isidentifier() for part in parts):
+            raise ValueError("class must be a dotted path, such as dask_jobqueue.SLURMCluster")
+        json.dumps(self.options, allow_nan=False)  # a ValueError now, not when the study is stored
+        return self
+
+
+class Threshold(Section):
+    metric: Annotated[str, _one_of(METRICS, "metric")]
+    method: Method | None = None
+    """None stands for every method."""
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None:
+            _ascending((self.min, self.max))
+        return self
+
+    def breach(self, value: float | None) -> str | None:
+        """How `value` breaks this threshold, if it does. A value that is missing always does."""
+        if value is None or value != value:
+            return f"{self.metric} has no value"
+        if self.min is not None and value < self.min:
+            return f"{self.metric} is {value:g}, below the minimum of {self.min:g}"
+        if self.max is not None and value > self.max:
+            return f"{self.metric} is {value:g}, above the maximum of {self.max:g}"
+        return None
+
+
+class StudySettings(Section):
+    """What a study holds besides its case."""
+
+    format: int = STUDY_FORMAT
+    name: Annotated[str, AfterValidator(_printable)]
+    description: str = ""
+    scenarios: Annotated[Whole, Field(ge=1, le=MAX_SCENARIOS)] = 100
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    methods: Annotated[tuple[Method, ...], Field(min_length=1), AfterValidator(_no_repeats)] = DEFAULT_METHODS
+    vary: Variation = Variation()
+    solver: Solver = Solver()
+    cluster: Cluster | None = None
+    thresholds: tuple[Threshold, ...] = ()
+
+
+class StudyFile(StudySettings):
+    case: str
+    changes: Changes = Changes()

@@ -1,0 +1,68 @@
+"""A run's `results` table in compact form, with every plan judged."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gridmend.reports.figures.error_factors import error_factors, serves_fewer_loads, topology_matches
+from gridmend.restoration.options import near_optimal_threshold
+from gridmend.restoration.plan import LIMIT_KINDS, Status
+from gridmend.storage.run import Run
+from gridmend.storage.schemas import RESULTS
+
+_NUMBERS = ["scenario", "objective", "weighted_loads", "upper_bound", "topology_seconds", "pickup_seconds"]
+_COLUMNS = [*_NUMBERS, "method", "status", "kept_start", "open_lines", "binding"]
+_BEST_FIRST = ("exact", "ih_plus", "ih", "misocp", "mst", "mdst")
+
+
+def read_results(run: Run) -> pd.DataFrame:
+    """A row for each scenario and method, in that order, with no text in it: about 120 bytes each."""
+    methods = run.study.methods
+    pieces = [_compact(piece, methods) for piece in run.scan("results", _COLUMNS)]
+    results = pd.concat(pieces or [_compact(RESULTS.empty_table(), methods)], ignore_index=True)
+    results = results.sort_values(["scenario", "method"], ignore_index=True)
+    threshold = near_optimal_threshold(run.study.case.periods)
+    results = results.assign(**error_factors(results, threshold), has_plan=results["objective"].notna())
+    return results.assign(**topology_matches(results, threshold), fewer_loads=serves_fewer_loads(results))
+
+
+def planning_method(results: pd.DataFrame) -> str | None:
+    """The method whose plans the planner's figures show: the strongest that solved nearly every scenario."""
+    plans = results.groupby("method", observed=True)["has_plan"].sum()
+    covering = plans.index[(plans > 0) & (plans >= 0.9 * plans.max())].tolist()
+    return next((method for method in (*_BEST_FIRST, *covering) if method in covering), None)
+
+
+def plans_by_method(results: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """The rows that have a plan, for each method that has any."""
+    return [(str(name), rows) for name, rows in results[results["has_plan"]].groupby("method", observed=True)]
+
+
+def codes(names: pa.ChunkedArray | pa.Array, known: Sequence[str] | pa.Array) -> np.ndarray:
+    """Each name's position in `known`, or -1."""
+    value_set = known if isinstance(known, pa.Array) else pa.array(known, pa.string())
+    return pc.index_in(names, value_set).fill_null(-1).to_numpy().astype(np.int64)
+
+
+def list_entries(lists: pa.ChunkedArray, known: Sequence[str] | pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """For every name in a column of lists: its row, and its position in `known`."""
+    array = lists.combine_chunks()
+    rows, positions = pc.list_parent_indices(array).to_numpy(), codes(pc.list_flatten(array), known)
+    return rows[positions >= 0], positions[positions >= 0]
+
+
+def _compact(piece: pa.Table, methods: Sequence[str]) -> pd.DataFrame:
+    frame = piece.select(_NUMBERS).to_pandas()
+    statuses = [status.value for status in Status]
+    frame["method"] = pd.Categorical.from_codes(codes(piece["method"], methods), methods)
+    frame["status"] = pd.Categorical.from_codes(codes(piece["status"], statuses), statuses)
+    frame["kept_start"] = piece["kept_start"].fill_null(False).to_numpy()
+    # Plans list their open lines in table order, so equal trees give equal text.
+    frame["tree"] = pd.util.hash_array(pc.binary_join(piece["open_lines"], "\n").fill_null("").to_numpy())
+    binds = np.zeros((piece.num_rows, len(LIMIT_KINDS)), bool)
+    binds[list_entries(piece["binding"], LIMIT_KINDS)] = True
+    frame[[f"binds_{kind}" for kind in LIMIT_KINDS]] = binds
+    return frame

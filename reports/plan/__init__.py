@@ -1,0 +1,1 @@
+"""One plan, as text, charts and a map."""

@@ -1,0 +1,1 @@
+"""Charts, maps, tables and words that every page uses."""

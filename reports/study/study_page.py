@@ -1,0 +1,27 @@
+"""A run's report as one self-contained HTML page."""
+
+from collections.abc import Sequence
+
+from gridmend.reports.figures.analysis import Analysis
+from gridmend.reports.render.pages import render
+from gridmend.reports.study import findings, method_tables, planner_tables, study_charts
+from gridmend.reports.study.study_maps import study_maps
+
+
+def render_study_page(analysis: Analysis, notices: Sequence[str]) -> str:
+    has_plans = analysis.planning_method is not None
+    return render(
+        "study.html",
+        analysis=analysis,
+        run=analysis.run,
+        study=analysis.run.study,
+        notices=notices,
+        planner_findings=findings.planner_findings(analysis),
+        researcher_findings=findings.researcher_findings(analysis),
+        method_tables=method_tables,
+        planner_tables=planner_tables,
+        maps=study_maps(analysis) if has_plans else [],
+        time_charts=study_charts.time_charts(analysis) if has_plans else [],
+        method_charts=study_charts.method_charts(analysis) if has_plans else [],
+        convergence_charts=study_charts.convergence_charts(analysis),
+    )

@@ -1,0 +1,1 @@
+"""The shape of a case, and its connected parts as arrays."""

@@ -1,0 +1,1 @@
+"""The paper's model: one balanced phase, and a switch at every load."""

@@ -1,0 +1,1 @@
+"""The balanced power flow and the AC check."""

@@ -1,0 +1,1 @@
+"""The methods, and the way from their trees to plans."""

@@ -1,0 +1,128 @@
+"""Checked operations of the parts, read out in the case's own names and units."""
+
+from collections.abc import Sequence, Set
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmend.restoration.arrays import Floats
+from gridmend.restoration.case import Case, Source
+from gridmend.restoration.network.part import NEARLY_FULL, Part
+from gridmend.restoration.paper.check.ac_check import (
+    POWER_TOLERANCE_KW,
+    VOLTAGE_TOLERANCE_PU,
+    Operation,
+    line_loading,
+)
+from gridmend.restoration.plan import LIMIT_KINDS, ByPeriod, Cut, Dispatch, Island, Plan, Status
+
+
+@dataclass(frozen=True)
+class PartPlan:
+    part: Part
+    operation: Operation
+    bound: float
+    topology_seconds: float
+    pickup_seconds: float
+    cuts: tuple[Cut, ...] = ()
+    stopped: Status | None = None
+    kept_start: bool = False
+
+
+def read_out(
+    case: Case, method: str, status: Status, plans: Sequence[PartPlan], given_open: Set[str]
+) -> Plan:
+    idle = (0.0,) * case.periods
+    served = {load.name: (0,) * case.periods for load in case.loads}
+    dispatch = {source.name: _dispatch(source, idle, idle, np.zeros(case.periods)) for source in case.sources}
+    is_open = {
+        line.name: line.normally_open or line.name in given_open for line in case.lines if not line.damaged
+    }
+    voltage_pu: dict[str, ByPeriod] = {}
+    flow_kw: dict[str, ByPeriod] = {}
+    for plan in plans:
+        part, operation = plan.part, plan.operation
+        for load, on in zip(part.loads, operation.served.T.astype(int).tolist(), strict=True):
+            served[load.name] = tuple(on)
+        p_kw, q_kvar = _by_item(operation.p * part.base_kw), _by_item(operation.q * part.base_kw)
+        for index, source in enumerate(part.sources):
+            dispatch[source.name] = _dispatch(
+                source, p_kw[index], q_kvar[index], operation.drawn[:, index] * part.base_kw
+            )
+        voltage_pu.update(
+            zip((bus.name for bus in part.buses), _by_item(operation.flow.voltage), strict=True)
+        )
+        for index, flow in enumerate(_by_item(operation.flow.sent.real * part.base_kw)):
+            is_open[part.lines[index].name] = index in operation.tree
+            if index not in operation.tree:
+                flow_kw[part.lines[index].name] = flow
+    binding = {kind for plan in plans for kind in _binding(plan.part, plan.operation)}
+    meshed = [plan for plan in plans if plan.operation.tree]
+    return Plan(
+        method=method,
+        status=status,
+        objective=sum((plan.operation.objective for plan in plans), 0.0),
+        weighted_loads=sum((plan.operation.weighted_loads for plan in plans), 0.0),
+        loss_kwh=case.period_hours
+        * sum(float(plan.operation.flow.loss.sum()) * plan.part.base_kw for plan in plans),
+        upper_bound=sum((plan.bound for plan in plans), 0.0),
+        open_lines=tuple(name for name, opened in is_open.items() if opened),
+        served=served,
+        dispatch=dispatch,
+        voltage_pu=voltage_pu,
+        flow_kw=flow_kw,
+        islands=tuple(island for plan in plans for island in _islands(plan.part, plan.operation)),
+        binding=tuple(kind for kind in LIMIT_KINDS if kind in binding),
+        topology_seconds=sum((plan.topology_seconds for plan in plans), 0.0),
+        pickup_seconds=sum((plan.pickup_seconds for plan in plans), 0.0),
+        cuts=tuple(cut for plan in plans for cut in plan.cuts),
+        kept_start=any(plan.kept_start for plan in meshed),
+    )
+
+
+def _by_item(by_period: Floats) -> list[ByPeriod]:
+    return list(map(tuple, by_period.T.tolist()))
+
+
+def _dispatch(source: Source, p_kw: ByPeriod, q_kvar: ByPeriod, drawn_kwh: Floats) -> Dispatch:
+    if source.kind == "storage":
+        soc = source.soc_initial - (drawn_kwh / source.energy_kwh if source.energy_kwh else 0 * drawn_kwh)
+        return Dispatch(p_kw, q_kvar, soc=tuple(soc.tolist()))
+    fuel_kwh = tuple((source.energy_kwh - drawn_kwh).tolist()) if source.energy_kwh < np.inf else None
+    return Dispatch(p_kw, q_kvar, fuel_kwh=fuel_kwh)
+
+
+def _islands(part: Part, operation: Operation) -> list[Island]:
+    forest = part.forest(operation.tree)
+    first, stop = forest.spans
+    return [
+        Island(
+            tuple(part.buses[bus].name for bus in sorted(forest.order[first[root] : stop[root]])),
+            part.sources[slack].name,
+        )
+        for slack, root in zip(part.slacks, part.supply.bus[part.slacks], strict=True)
+    ]
+
+
+def _binding(part: Part, operation: Operation) -> list[str]:
+    """Loads are whole, so a limit binds once the room under it is too small for the least unserved load."""
+    supply, network, tolerance = part.supply, part.network, POWER_TOLERANCE_KW / part.base_kw
+    waiting = ~operation.served & (part.demand_p > 0)
+    least_load = np.where(waiting, part.demand_p, np.inf).min(axis=1, initial=np.inf)
+    needed = np.where(waiting.any(axis=1), least_load, 0) + tolerance
+    needed_energy = (least_load.min() if waiting.any() else tolerance) * part.case.period_hours
+    empty = supply.energy_initial - operation.drawn < needed_energy
+    loading = line_loading(operation.flow)
+    # An island's level rises to the top of the band only to save losses; a grid's level is given.
+    voltage, free = operation.flow.voltage, network.v_min < network.v_max
+    low = voltage < np.sqrt(network.v_min) + VOLTAGE_TOLERANCE_PU
+    high = (voltage > np.sqrt(network.v_max) - VOLTAGE_TOLERANCE_PU) & (not free.all())
+    reached = {
+        "power": ((part.p_max - operation.p).sum(axis=1) < needed)
+        | ((supply.q_max - np.abs(operation.q)).sum(axis=1) < tolerance) & supply.q_max.any(),
+        "fuel": empty & ~supply.is_storage,
+        "charge": empty & supply.is_storage,
+        "line": (loading > network.limit - needed[:, None]) & (loading > NEARLY_FULL * network.limit),
+        "voltage": (low | high) & free,
+    }
+    return [kind for kind, where in reached.items() if where.any()]

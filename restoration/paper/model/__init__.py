@@ -1,0 +1,1 @@
+"""The equations, in cvxpy and as sparse matrices."""

@@ -1,0 +1,122 @@
+"""The `cvxpy` engine: each problem is stated afresh from `equations` and handed to a cvxpy solver."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+from gridmend.restoration.arrays import Floats, Ints, Tree
+from gridmend.restoration.errors import InputError, NoPlanError
+from gridmend.restoration.network.part import Part
+from gridmend.restoration.paper.model import equations
+from gridmend.restoration.paper.model.branch_flow import (
+    CHARGE_COST,
+    FlowAnswer,
+    FlowPoint,
+    FlowProblem,
+    LineStates,
+    Prices,
+    on_all_lines,
+    solve_flow_directly,
+)
+from gridmend.restoration.paper.model.mesh_qp import qp_weights
+
+# Flows follow from the small loss term, which the solvers' usual tolerances hardly resolve.
+QP_SETTINGS: dict[str, dict[str, float]] = {
+    "ECOS": {"abstol": 1e-10, "reltol": 1e-12, "feastol": 1e-9},
+    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-13, "tol_feas": 1e-10},
+}
+
+
+def installed_solver(name: str) -> str:
+    if name.upper() not in cp.installed_solvers():
+        raise InputError(
+            f"the solver {name!r} is not installed; cvxpy has {', '.join(cp.installed_solvers())}"
+        )
+    return name.upper()
+
+
+class CvxpyEngine:
+    def __init__(self, solver: str | None) -> None:
+        first = [installed_solver(solver)] if solver else ["ECOS"] * ("ECOS" in cp.installed_solvers())
+        self._solvers = list(dict.fromkeys([*first, "CLARABEL"]))
+
+    def _solved(self, problem: cp.Problem, settings: dict[str, dict[str, float]]) -> bool:
+        for solver in self._solvers:
+            try:
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                    problem.solve(solver=solver, **settings.get(solver, {}))
+            except cp.SolverError:
+                continue
+            if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                return True
+        return False
+
+    def mesh_flows(self, part: Part, opened: Tree) -> Floats:
+        """(6): maximise the weighted loads less the weighted losses, at 1 p.u. and with partial loads."""
+        lines = np.flatnonzero(LineStates.of_tree(part, opened).usable)
+        worth, resistance = qp_weights(part)
+        served = cp.Variable(part.demand_p.shape, bounds=[0, 1])
+        supply = equations.sources(part)
+        p, q, balances = equations.lossless_flow(part, lines, equations.injections(part, supply, served))
+        loss = cp.sum(cp.square(equations.scaled(cp.vstack([p, q]), np.sqrt(resistance[lines]))))
+        gain = cp.sum(served @ worth) if part.loads else 0
+        if not self._solved(cp.Problem(cp.Maximize(gain - loss), supply.constraints + balances), QP_SETTINGS):
+            raise NoPlanError("the meshed QP was not solved")
+        return on_all_lines(part, _value(p), lines)
+
+    def solve_flow(self, problem: FlowProblem) -> FlowAnswer:
+        part, lines = problem.part, np.flatnonzero(problem.lines.usable)
+        if not (lines.size and part.loads):
+            # cvxpy has no empty variables.
+            return solve_flow_directly(problem)
+        share = part.repeats / part.repeats.max()
+        shed = cp.multiply(problem.wanted, cp.Variable(problem.wanted.shape, bounds=[0, 1]))
+        supply = equations.sources(part, problem.direction)
+        flow = equations.branch_flow(
+            part, problem.lines.usable, equations.injections(part, supply, problem.wanted - shed)
+        )
+        closed = np.flatnonzero(problem.lines.closed[lines])
+        drops = [flow.drop_residual[:, closed] == 0] if closed.size else []
+        directed = np.flatnonzero(problem.lines.one_way[lines])
+        wrong_way = -problem.lines.one_way[lines[directed]]
+        one_way: equations.Constraints = [
+            equations.scaled(sent[:, directed], wrong_way) <= 0 for sent in (flow.p, flow.q) if directed.size
+        ]
+        cost = flow.current @ problem.current_cost[lines] + cp.sum(
+            cp.multiply(problem.shed_cost, shed), axis=1
+        )
+        cost += CHARGE_COST * cp.sum(supply.charge, axis=1)
+        if not self._solved(
+            cp.Problem(cp.Minimize(share @ cost), supply.constraints + flow.constraints + drops + one_way), {}
+        ):
+            return FlowAnswer(None, None)
+
+        def line_prices(constraints: equations.Constraints, where: Ints) -> Floats:
+            return on_all_lines(part, constraints[0].dual_value if constraints else 0.0, where)
+
+        prices = Prices(
+            active=flow.balances[0].dual_value,
+            reactive=flow.balances[1].dual_value,
+            drop=line_prices(drops, lines[closed]),
+            forward_limit=line_prices(flow.limits[:1], flow.limited),
+            backward_limit=line_prices(flow.limits[1:], flow.limited),
+            one_way_p=line_prices(one_way[:1], lines[directed]),
+            one_way_q=line_prices(one_way[1:], lines[directed]),
+            loss=share,
+        )
+        point = FlowPoint(
+            shed=_value(shed),
+            p=_value(supply.p),
+            q=_value(supply.q),
+            voltage=np.sqrt(_value(flow.voltage).clip(part.network.v_min, part.network.v_max)),
+            line_p=on_all_lines(part, _value(flow.p), lines),
+            line_q=on_all_lines(part, _value(flow.q), lines),
+            loss=_value(flow.current) @ part.network.r[lines],
+        )
+        return FlowAnswer(point, prices)
+
+
+def _value(expression: cp.Expression) -> Floats:
+    return np.asarray(expression.value, dtype=float)

@@ -1,0 +1,34 @@
+"""How much a search may do. Counts keep results independent of the machine; the clock is a safety net."""
+
+import time
+from dataclasses import dataclass
+
+from gridmend.restoration.network.part import Part
+from gridmend.restoration.plan import Status
+
+# A cone solve takes about as long as this many nodes of the linear program.
+NODES_PER_CONE_SOLVE = 10
+
+
+@dataclass
+class Budget:
+    nodes: int
+    deadline: float
+    """On the clock of `time.monotonic`."""
+
+    @property
+    def exhausted(self) -> Status | None:
+        if self.nodes <= 0:
+            return Status.NODE_LIMIT
+        return Status.TIME_LIMIT if time.monotonic() > self.deadline else None
+
+
+def default_nodes(part: Part) -> int:
+    """The nodes that stage 2 may use on one tree; the other searches get multiples of it."""
+    blocks = 1 if len(part.block_starts()) == 1 else part.blocks
+    return min(max(1_000_000 // (blocks * len(part.buses)), 600), 5000)
+
+
+def period_by_period_cost(part: Part) -> int:
+    """What a node counts for when a search, budgeted for one period of mean service, turns to all of them."""
+    return min(max(part.blocks * len(part.buses) // 60, 1), part.blocks)

@@ -1,0 +1,197 @@
+"""The small linear program over loads and sources that the search branches on.
+
+The network enters only through overall balances, line limits and the cuts that cone solves supply, so the
+program stays small on large feeders and its optimum is an upper bound.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_matrix
+
+from gridmend.restoration.arrays import Flags, Floats, Ints
+from gridmend.restoration.network.part import Part
+from gridmend.restoration.paper.model.branch_flow import LineStates, on_all_lines
+from gridmend.restoration.paper.model.cuts import Cuts
+from gridmend.restoration.paper.model.source_limits import add_sources
+from gridmend.restoration.solvers.linear_solver import LinearSolver, Rows
+from gridmend.restoration.solvers.program import Program
+
+# The tightest line limits, over all blocks, that get flows of their own. Cuts enforce the others.
+MAX_EXPLICIT_LIMITS = 240
+WHOLE_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    bound: float
+    values: Floats
+    reduced_cost: Floats
+    """Like `values`, of the integer variables."""
+    flows: Floats
+    """By block and line; zero on lines without a flow of their own."""
+
+
+class Master:
+    """Its integer variables are the periods that each load is served in each block, then the counts.
+
+    A count adds up the service of all loads of one weight. Branching on it first proves in a step or two
+    what branching on interchangeable loads would take thousands of nodes to show.
+    """
+
+    def __init__(self, part: Part, usable: Flags) -> None:
+        self.part = part
+        self._lines: LineStates | None = None
+        program, network = Program(), part.network
+        self._per_period = 1 / part.repeats[:, None]
+        self._served = program.variables(part.demand_p.shape, 0, part.repeats[:, None], -part.weight)
+        counts, ranks = self._add_counts(program)
+        self._sources = add_sources(program, part)
+        self._loss = program.variables((part.blocks,), 0, part.unlimited, part.loss_weight * part.repeats)
+
+        least_drawn = np.minimum(network.shunt_p * network.v_min, network.shunt_p * network.v_max)
+        most_drawn = np.maximum(network.shunt_p * network.v_min, network.shunt_p * network.v_max)
+        active = program.rows((part.blocks, 1), least_drawn.sum(), most_drawn.sum())
+        self._add_injections(program, np.broadcast_to(active, (part.blocks, len(part.buses))))
+        program.add(active[:, 0], self._loss, -1)
+        if (network.x >= 0).all():
+            most_made = np.maximum(network.shunt_q * network.v_min, network.shunt_q * network.v_max)
+            reactive = program.rows((part.blocks, 1), lower=-most_made.sum())
+            program.add(reactive, self._sources.reactive, 1)
+            program.add(reactive, self._served, -part.demand_q * self._per_period)
+        self._add_line_limits(program, usable, least_drawn)
+
+        self._integers = np.concatenate([self._served.ravel(), counts])
+        self._solver = LinearSolver(program.matrices())
+        self.ceilings = self._solver.upper[self._integers].astype(np.int32)
+        self.ranks = ranks
+        """The order of branching, lowest first: by falling weight, and a count before what it counts."""
+        self.sizes = np.concatenate([part.demand_size.ravel(), np.ones(len(counts))])
+        self.levels = ranks // 3
+        self.is_load = np.arange(len(ranks)) < self._served.size
+        self.is_minor = self.is_load & (ranks == ranks.max(initial=0))
+        """The single loads of the least weight."""
+
+    def _add_counts(self, program: Program) -> tuple[Ints, Ints]:
+        part = self.part
+        levels, level_of, sizes = np.unique(-part.weight, return_inverse=True, return_counts=True)
+        counts, ranks = [np.zeros(0, dtype=np.intp)], [np.tile(3 * level_of + 2, part.blocks)]
+        for level in np.flatnonzero((sizes * part.blocks > 1) & (levels != 0)):
+            members = self._served[:, level_of == level]
+            if part.blocks > 1 and sizes[level] > 1:
+                by_block = program.variables((part.blocks, 1), 0, sizes[level] * part.repeats[:, None])
+                rows = program.rows(by_block.shape, 0, 0)
+                program.add(rows, members, 1)
+                program.add(rows, by_block, -1)
+                counts.append(by_block.ravel())
+                ranks.append(np.full(part.blocks, 3 * level + 1))
+                members = by_block
+            total, row = (
+                program.variables((1,), 0, sizes[level] * part.repeats.sum()),
+                program.rows((1,), 0, 0),
+            )
+            program.add(row, members, 1)
+            program.add(row, total, -1)
+            counts.append(total)
+            ranks.append(np.full(1, 3 * level))
+        return np.concatenate(counts), np.concatenate(ranks)
+
+    def _add_injections(self, program: Program, row_of_bus: Ints) -> None:
+        self._sources.add_active(program, row_of_bus[:, self.part.supply.bus], 1)
+        program.add(row_of_bus[:, self.part.load_bus], self._served, -self.part.demand_p * self._per_period)
+
+    def _add_line_limits(self, program: Program, usable: Flags, least_drawn: Floats) -> None:
+        """Zones of buses, joined by the limited lines, each cover their own demand and their exports."""
+        part, network = self.part, self.part.network
+        limited = np.flatnonzero(usable & part.limit_can_bind)
+        tightest = limited[np.argsort(network.limit[limited], kind="stable")]
+        self._limited = lines = np.sort(tightest[: MAX_EXPLICIT_LIMITS // part.blocks])
+        self._flows = np.zeros((part.blocks, 0), dtype=np.intp)
+        # What can arrive is less than the limit, by the loss on the way.
+        limit = network.limit[lines]
+        loss_factor = (network.r * network.tap**2 / network.v_max[network.start])[lines]
+        least_arrival = (limit - loss_factor * limit**2).clip(0)
+        self._arrival_max = limit - loss_factor * least_arrival**2
+        if not lines.size:
+            return
+        # Imported here, as it would add a fifth to the start of every `gridmend restore`.
+        from scipy.sparse.csgraph import connected_components
+
+        inner = usable.copy()
+        inner[lines] = False
+        edges = (np.ones(inner.sum()), (network.start[inner], network.end[inner]))
+        _, zone_of = connected_components(coo_matrix(edges, shape=(len(part.buses),) * 2), directed=False)
+        balance = program.rows((part.blocks, zone_of.max() + 1), lower=np.bincount(zone_of, least_drawn))[
+            :, zone_of
+        ]
+        self._add_injections(program, balance)
+        self._flows = program.variables((part.blocks, len(lines)), -self._arrival_max, self._arrival_max)
+        program.add(balance[:, network.end[lines]], self._flows, 1)
+        program.add(balance[:, network.start[lines]], self._flows, -1)
+
+    def solve(
+        self, lower: np.ndarray, upper: np.ndarray, lines: LineStates, rows: Sequence[Rows]
+    ) -> tuple[float, Relaxed | None]:
+        """A proven bound, and the optimum unless the program is infeasible or was not solved."""
+        self._solver.set_bounds(self._integers, lower, upper)
+        if self._limited.size and lines is not self._lines:
+            self._lines = lines
+            capacity, one_way = self._arrival_max * lines.usable[self._limited], lines.one_way[self._limited]
+            bounds = (
+                np.tile(side, self.part.blocks)
+                for side in (-capacity * (one_way <= 0), capacity * (one_way >= 0))
+            )
+            self._solver.set_bounds(self._flows.ravel(), *bounds)
+        self._solver.set_rows(rows)
+        result = self._solver.solve()
+        bound = -result.least_cost
+        if result.x is None or result.reduced_cost is None:
+            return bound, None
+        flows = on_all_lines(self.part, result.x[self._flows], self._limited)
+        return bound, Relaxed(bound, result.x[self._integers], result.reduced_cost[self._integers], flows)
+
+    def service(self, values: np.ndarray) -> np.ndarray:
+        """The loads' entries of a vector over the integer variables, by block and load."""
+        return values[: self._served.size].reshape(self._served.shape)
+
+    def rows_for(self, cuts: Cuts) -> Rows:
+        """Cut k in block k; in a program of one block, every cut in that block."""
+        part, sources = self.part, self._sources
+        block = np.arange(len(cuts.least)) % part.blocks
+        active, reactive = cuts.active[:, part.supply.bus], cuts.reactive[:, part.supply.bus]
+        on_loads = cuts.active[:, part.load_bus] * part.demand_p[block]
+        on_loads += cuts.reactive[:, part.load_bus] * part.demand_q[block]
+        values = np.column_stack(
+            [-on_loads * self._per_period[block], active, -active[:, sources.batteries], reactive, cuts.loss]
+        )
+        columns = np.column_stack(
+            [self._served, sources.output, sources.charge, sources.reactive, self._loss]
+        )
+        rows = np.repeat(np.arange(len(block)), values.shape[1])
+        return Rows(rows, columns[block].ravel(), values.ravel(), cuts.least)
+
+    def broken_service_rows(self, values: Floats) -> Rows | None:
+        """Rows that cut off loads served in more than one stretch: peaks less valleys add up to at most 1."""
+        if self.part.blocks < 3:
+            return None
+        service = self.service(values)
+        steps = np.diff(service, axis=0, prepend=0)
+        loads = np.flatnonzero(steps.clip(0).sum(axis=0) > 1 + WHOLE_TOLERANCE)
+        if not loads.size:
+            return None
+        rises = (steps[:, loads] > WHOLE_TOLERANCE / len(service)).astype(float)
+        coefficients = np.diff(rises, axis=0, append=0).T
+        rows, blocks = np.nonzero(coefficients)
+        return Rows(rows, self._served[blocks, loads[rows]], coefficients[rows, blocks], -np.ones(len(loads)))
+
+
+def cannot_be_energised(part: Part) -> bool:
+    """True for an island whose sources provably cannot even feed its shunts. It stays dark."""
+    if part.sources[part.slacks[0]].kind == "grid" or not (
+        part.network.shunt_p.any() or part.network.shunt_q.any()
+    ):
+        return False
+    lines = LineStates.of_tree(part, ())
+    master = Master(part, lines.usable)
+    return master.solve(np.zeros_like(master.ceilings), master.ceilings, lines, [])[0] == -np.inf
