@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Phasors = NDArray[np.complex128]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 SourceKind = Literal["generator", "storage", "solar", "grid"]
+Model = Literal["paper", "feeder"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +42,8 @@ class Line:
     """An ideal ratio at `from_bus`: the impedance sees that bus's p.u. voltage divided by `tap`."""
     regulator: bool = False
     """A regulator holds `tap` only while a `grid` source feeds it, and is at neutral in an island."""
+    transformer: bool = False
+    """Marks a transformer that neither its buses' `kv`, its `tap` nor `regulator` gives away."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +56,11 @@ class Load:
     q_kvar: float
     weight: float = 1.0
     profile: str | None = None
+    switchable: bool = False
+    """Under the feeder model, a load without a switch is on whenever its section is live."""
+    v_min_pu: float | None = None
+    v_max_pu: float | None = None
+    """Under the feeder model, these widen the case's band for this load. They never narrow it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +83,18 @@ class Source:
     v_pu: float = 1.0
     profile: str | None = None
     """Multiplies `p_max_kw` in each period."""
+    kva: float | None = None
+    """The apparent power that it can give. None stands for `holder_kva`, and binds only a holder."""
+    lost: bool = False
+    """A lost substation gives nothing. Under the feeder model its bus is dark, and no path."""
+
+    @property
+    def holder_kva(self) -> float:
+        if self.kva is not None:
+            return self.kva
+        return (
+            math.hypot(self.p_max_kw, self.q_max_kvar) if self.q_max_kvar < math.inf else self.p_max_kw / 0.8
+        )
 
     @property
     def forms_grid(self) -> bool:
@@ -102,6 +122,8 @@ class Case:
     periods: int = 1
     period_hours: float = 1.0
     loss_weight_per_kw: float = 0.001
+    model: Model = "paper"
+    max_switch_operations: int | None = None
 
     def multipliers(self, profile: str | None) -> tuple[float, ...]:
         """The profile's value in each period; 1 throughout where there is no profile."""

@@ -13,6 +13,20 @@ class NoPlanError(GridmendError):
     """No plan passed the AC check, not even the one that serves nothing."""
 
 
+class FalseBoundError(GridmendError):
+    """A checked plan earns more than a bound that was taken for proven. That is a fault of gridmend's."""
+
+    def __init__(self, bound: float, objective: float) -> None:
+        super().__init__(bound, objective)
+
+    def __str__(self) -> str:
+        bound, objective = self.args
+        return (
+            f"internal error: a checked plan earns {objective:.9g}, above the bound of {bound:.9g}; "
+            "please report this case"
+        )
+
+
 @dataclass(frozen=True)
 class Problem:
     """One fault in the input, and where it is."""

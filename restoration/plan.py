@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Literal
 
 ByPeriod = tuple[float, ...]
 
@@ -40,11 +41,28 @@ class Island:
 
 
 @dataclass(frozen=True)
-class Cut:
+class Opening:
     """A line that IH opened, and its mean absolute flow just before."""
 
     line: str
     flow_kw: float
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A run of periods with one state of the switches and one set of islands."""
+
+    from_period: int
+    open_lines: tuple[str, ...]
+    islands: tuple[Island, ...]
+
+
+@dataclass(frozen=True)
+class SwitchOperation:
+    period: int
+    """The operation is done at the start of this period."""
+    action: Literal["open", "close"]
+    line: str
 
 
 @dataclass(frozen=True)
@@ -62,8 +80,8 @@ class Plan:
     """Every load, dark ones too."""
     dispatch: Mapping[str, Dispatch]
     """Every source, dark ones too."""
-    voltage_pu: Mapping[str, ByPeriod]
-    """Energised buses only."""
+    voltage_pu: Mapping[str, tuple[float | None, ...]]
+    """Buses that are ever live. Under the feeder model, None in a period when the bus is dark."""
     flow_kw: Mapping[str, ByPeriod]
     """Energised closed lines only: the power that enters at `from_bus`."""
     islands: tuple[Island, ...]
@@ -71,10 +89,27 @@ class Plan:
     """Which of `LIMIT_KINDS` the plan runs up against."""
     topology_seconds: float
     pickup_seconds: float
-    cuts: tuple[Cut, ...] = ()
-    """IH's cuts in order, also for methods that start from IH."""
+    cuts: tuple[Opening, ...] = ()
+    """The lines that IH opened, in order, also for methods that start from IH."""
     kept_start: bool = False
     """True where a search ended on a tree that a heuristic handed it, so a match with it says nothing."""
+
+    # The rest belongs to the feeder model, and is None under the paper's.
+    stages: tuple[Stage, ...] | None = None
+    switching: tuple[SwitchOperation, ...] | None = None
+    taps: Mapping[str, ByPeriod] | None = None
+    """Every regulator's ratio. A dark one stays where it was."""
+    capacitors: Mapping[str, tuple[int, ...]] | None = None
+    phase_voltage_pu: Mapping[str, Mapping[str, tuple[float | None, ...]]] | None = None
+    """By bus and phase; None in a period when the bus is dark. Only for a case with phase data."""
+    phase_kva: Mapping[str, Mapping[str, tuple[float | None, ...]]] | None = None
+    """By holder and phase; None in a period when it holds no island. Only for a case with phase data."""
+    linear_bound: float | None = None
+    """An estimate of the best objective, where only a linearised model rules out a better plan."""
+
+    def live_voltages_pu(self) -> list[float]:
+        """The voltage of every bus in every period in which it is live."""
+        return [value for values in self.voltage_pu.values() for value in values if value is not None]
 
 
 @dataclass(frozen=True)

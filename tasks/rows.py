@@ -69,7 +69,7 @@ def _result(plan: Plan, demand_kw: np.ndarray, served: np.ndarray) -> dict[str, 
         "kept_start": plan.kept_start,
         "cuts": len(plan.cuts),
         "islands": len(plan.islands),
-        "min_voltage_pu": min(map(min, plan.voltage_pu.values()), default=None),
+        "min_voltage_pu": min(plan.live_voltages_pu(), default=None),
         "demand_kw": demand_kw.sum(axis=0).tolist(),
         "served_kw": (demand_kw * served).sum(axis=0).tolist(),
     }

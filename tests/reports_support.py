@@ -9,7 +9,7 @@ import networkx as nx
 
 from gridmend.cases import sample_scenario
 from gridmend.restoration.case import Bus, Case, Line, Load, Source
-from gridmend.restoration.plan import LIMIT_KINDS, Comparison, Cut, Dispatch, Island, Plan, Status
+from gridmend.restoration.plan import LIMIT_KINDS, Comparison, Dispatch, Island, Opening, Plan, Status
 from gridmend.storage import journal, open_lake, publish
 from gridmend.tasks.rows import scenario_rows
 
@@ -63,7 +63,7 @@ def invented_plan(case, method, seed):
         binding=tuple(kind for k, kind in enumerate(LIMIT_KINDS) if chance.random() < 0.9 - 0.2 * k),
         topology_seconds=chance.uniform(0.001, 0.01),
         pickup_seconds=chance.uniform(0.01, 0.3),
-        cuts=tuple(Cut(name, chance.uniform(0, 30)) for name in open_lines),
+        cuts=tuple(Opening(name, chance.uniform(0, 30)) for name in open_lines),
     )
 
 

@@ -20,6 +20,7 @@ CellKind = Literal["name", "keyword", "number", "fraction", "flag"]
 _CELL_KINDS: dict[str, CellKind] = {
     **dict.fromkeys(("name", "bus", "from_bus", "to_bus", "profile"), "name"),
     **dict.fromkeys(("switchable", "normally_open", "damaged", "regulator", "grid_forming"), "flag"),
+    **dict.fromkeys(("transformer", "lost"), "flag"),
     **dict.fromkeys(("soc_initial", "soc_min", "soc_max", "efficiency", "v_pu"), "fraction"),
     "kind": "keyword",
 }

@@ -94,7 +94,7 @@ def _service_finding(case: Case, plan: Plan, outcomes: Sequence[LoadOutcome]) ->
 def _network_finding(case: Case, plan: Plan) -> str:
     if not plan.islands:
         return "No bus can be energised: the network has no grid-forming source."
-    voltages = [value for by_period in plan.voltage_pu.values() for value in by_period]
+    voltages = plan.live_voltages_pu()
     return (
         f"It energises {len(plan.voltage_pu):,} of {counted(len(case.buses), 'bus', 'buses')} "
         f"in {counted(len(plan.islands), 'island')}, "

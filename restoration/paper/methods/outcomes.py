@@ -8,7 +8,7 @@ from gridmend.restoration.options import within_gap
 from gridmend.restoration.paper.methods.methods import Choice
 from gridmend.restoration.paper.methods.readout import PartPlan, read_out
 from gridmend.restoration.paper.methods.workbench import Workbench
-from gridmend.restoration.plan import Cut, Plan, Status
+from gridmend.restoration.plan import Opening, Plan, Status
 
 # The AC check's tolerance lets a plan exceed the exact optimum by about this share.
 BOUND_TOLERANCE = 1e-6
@@ -38,7 +38,7 @@ def _part_plan(bench: Workbench, choice: Choice) -> PartPlan:
         bound=_bound(bench, choice.bound),
         topology_seconds=choice.seconds + other_pickups_s,
         pickup_seconds=pickup.clock.seconds if pickup else 0.0,
-        cuts=tuple(Cut(part.lines[line].name, flow_kw) for line, flow_kw in choice.cuts.items()),
+        cuts=tuple(Opening(part.lines[line].name, flow_kw) for line, flow_kw in choice.cuts.items()),
         stopped=next((limit for limit in (Status.TIME_LIMIT, Status.NODE_LIMIT) if limit in limits), None),
         kept_start=tree in choice.starts,
     )

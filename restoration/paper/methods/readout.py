@@ -14,7 +14,7 @@ from gridmend.restoration.paper.check.ac_check import (
     Operation,
     line_loading,
 )
-from gridmend.restoration.plan import LIMIT_KINDS, ByPeriod, Cut, Dispatch, Island, Plan, Status
+from gridmend.restoration.plan import LIMIT_KINDS, ByPeriod, Dispatch, Island, Opening, Plan, Status
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class PartPlan:
     bound: float
     topology_seconds: float
     pickup_seconds: float
-    cuts: tuple[Cut, ...] = ()
+    cuts: tuple[Opening, ...] = ()
     stopped: Status | None = None
     kept_start: bool = False
 

@@ -1,0 +1,1 @@
+"""The feeder model: the switches and phases that a feeder really has."""
