@@ -153,6 +153,8 @@ class Solver(Section):
 class Cluster(Section):
     class_path: str = Field(alias="class")
     workers: Annotated[Whole, Field(ge=1)] | None = None
+    min_workers: Count | None = None
+    max_workers: Annotated[Whole, Field(ge=1)] | None = None
     options: dict[str, JsonValue] = Field(default_factory=dict, repr=False)
 
     @model_validator(mode="after")
@@ -160,6 +162,12 @@ class Cluster(Section):
         parts = self.class_path.split(".")
         if len(parts) < 2 or not all(part.isidentifier() for part in parts):
             raise ValueError("class must be a dotted path, such as dask_jobqueue.SLURMCluster")
+        if self.workers is not None and (self.min_workers, self.max_workers) != (None, None):
+            raise ValueError("give workers for a fixed size, or max_workers for one that adapts, not both")
+        if self.min_workers is not None and self.max_workers is None:
+            raise ValueError("min_workers needs max_workers")
+        if self.min_workers and self.max_workers and self.min_workers > self.max_workers:
+            raise ValueError(f"min_workers is {self.min_workers}, above max_workers of {self.max_workers}")
         json.dumps(self.options, allow_nan=False)  # a ValueError now, not when the study is stored
         return self
 
