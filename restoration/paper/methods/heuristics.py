@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from gridmend.restoration.arrays import Floats, Tree
+from gridmend.restoration.arrays import Floats
+from gridmend.restoration.errors import NoPlanError
 from gridmend.restoration.network.forest import Loops
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.model.engines import MeshFlows
@@ -13,21 +14,29 @@ TIE_KW = 0.05
 
 
 def iterative_heuristic(part: Part, mesh_flows: MeshFlows) -> dict[int, float]:
-    """The lines to open, in order, each with its mean |P| in kW just before."""
+    """The lines to open, in order, each with its mean |P| in kW just before.
+
+    Where the meshed QP has no solution, every line ties at no flow, and the normally open ones open first.
+    """
     loops = part.loops
-    cuts: dict[int, float] = {}
-    while loops:
-        flow_kw = np.abs(mesh_flows(frozenset(cuts))).mean(axis=0) * part.base_kw
+    openings: dict[int, float] = {}
+    flow_kw, solvable = np.zeros(len(part.lines)), True
+    while any(part.lines[line].switchable for line in loops.lines):
+        if solvable:
+            try:
+                flow_kw = np.abs(mesh_flows(frozenset(openings))).mean(axis=0) * part.base_kw
+            except NoPlanError:
+                flow_kw, solvable = np.zeros(len(part.lines)), False
         line = _weakest_loop_line(part, loops, flow_kw)
-        cuts[line] = float(flow_kw[line])
+        openings[line] = float(flow_kw[line])
         loops = loops.without(line)
-    return cuts
+    return openings
 
 
-def maximum_spanning_tree(part: Part, mesh_flows: MeshFlows) -> Tree:
+def maximum_spanning_tree(part: Part, mesh_flows: MeshFlows) -> dict[int, float]:
     """Deleting the weakest loop line again and again leaves the maximum spanning tree, with IH's ties."""
     first_flows = cache(lambda: mesh_flows(frozenset()))
-    return frozenset(iterative_heuristic(part, lambda _: first_flows()))
+    return iterative_heuristic(part, lambda _: first_flows())
 
 
 def _weakest_loop_line(part: Part, loops: Loops, flow_kw: Floats) -> int:

@@ -11,7 +11,7 @@ from gridmend.restoration.network.forest import Forest
 from gridmend.restoration.network.part import Part
 
 # Lines without a switch make the problem a search. Past this many buses visited, it finishes greedily.
-MAX_SEARCH_BUSES = 200_000
+MAX_SEARCH_BUSES = 50_000
 _CENTRE = -1
 
 
@@ -33,10 +33,13 @@ def minimum_diameter_tree(part: Part) -> Tree:
         fixed = [line for line in tree if not part.lines[line].switchable]
         if not fixed:
             return frozenset(tree)
-        if budget <= 0:
-            heap.clear()
         loop = Forest.grow(len(merged), edges, roots[:1], tree).loop_of(fixed[0])
-        for line in sorted(line for line in loop if part.lines[line].switchable):
+        switches = [line for line in loop if part.lines[line].switchable]
+        if budget <= 0:
+            # The loop is listed from the fixed line, so this is the nearest switch on one side of it.
+            heap.clear()
+            switches = switches[:1]
+        for line in sorted(switches):
             if (child := opened | {line}) not in seen or budget <= 0:
                 seen.add(child)
                 budget -= len(merged)

@@ -39,7 +39,9 @@ def ih(bench: Workbench) -> Choice:
 
 
 def mst(bench: Workbench) -> Choice:
-    return _heuristic(bench, lambda: maximum_spanning_tree(bench.part, bench.engine.mesh(bench.part)))
+    return _heuristic(
+        bench, lambda: frozenset(maximum_spanning_tree(bench.part, bench.engine.mesh(bench.part)))
+    )
 
 
 def mdst(bench: Workbench) -> Choice:
