@@ -1,0 +1,70 @@
+"""Mixed-integer linear programs on HiGHS."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import highspy
+import numpy as np
+
+from gridmend.restoration.arrays import Floats, Ints
+from gridmend.restoration.solvers.linear_solver import highs_with, run
+from gridmend.restoration.solvers.program import Matrices
+
+FEASIBILITY_TOLERANCE = 1e-7
+
+_Status = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True)
+class MipResult:
+    x: Floats | None
+    """The best point found. None where there is none, or a limit came first."""
+    least_cost: float
+    """HiGHS's dual bound: inf if the program is infeasible, -inf if nothing was proven."""
+    nodes: int
+    stopped: Literal["nodes", "time"] | None
+
+
+def solve_mip(
+    matrices: Matrices,
+    integers: Ints,
+    *,
+    gap: float = 0.0,
+    node_limit: int | None = None,
+    deadline: float = np.inf,
+    start: Floats | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> MipResult:
+    """`deadline` is on the clock of `time.monotonic`. Without `integers` this solves the linear program."""
+    seconds = deadline - time.monotonic()
+    if seconds <= 0:
+        return MipResult(None, -np.inf, 0, "time")
+    settings = {
+        "mip_rel_gap": gap,
+        "mip_abs_gap": 1e-7,
+        "mip_feasibility_tolerance": FEASIBILITY_TOLERANCE,
+        "time_limit": float(seconds),
+        **({} if node_limit is None else {"mip_max_nodes": max(node_limit, 1)}),
+        **(options or {}),
+    }
+    highs = highs_with(matrices, settings)
+    highs.changeColsIntegrality(len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8))
+    if start is not None:
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+    run(highs)
+    status, info = highs.getModelStatus(), highs.getInfo()
+    nodes = max(info.mip_node_count, 0)
+    if status == _Status.kInfeasible:
+        return MipResult(None, np.inf, nodes, None)
+    if status not in (_Status.kOptimal, _Status.kSolutionLimit, _Status.kTimeLimit):
+        return MipResult(None, -np.inf, nodes, None)
+    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    linear_optimum = info.objective_function_value if status == _Status.kOptimal else -np.inf
+    return MipResult(
+        np.array(highs.getSolution().col_value) if found else None,
+        info.mip_dual_bound if len(integers) else linear_optimum,
+        nodes,
+        None if status == _Status.kOptimal else "time" if status == _Status.kTimeLimit else "nodes",
+    )
