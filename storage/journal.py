@@ -8,13 +8,13 @@ the tables never see these files, so a batch that is written twice does no harm.
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, chain
 from typing import Any
 
 import pyarrow as pa
 
-from gridmend.storage.parquet import read_parquet, write_parquet
+from gridmend.storage.parquet import FetchedParquet, write_parquet
 from gridmend.storage.run import Run
 from gridmend.storage.schemas import FAILED, RAW_SCHEMAS
 
@@ -88,9 +88,24 @@ def pending_batches(run: Run) -> dict[int, list[str]]:
     return paths
 
 
-def read_batch(run: Run, path: str, columns: Sequence[str] | None = None) -> pa.Table:
-    """Empty if the batch has been published since it was listed."""
-    try:
-        return pa.concat_tables(read_parquet(run.store, path, _BATCH, columns))
-    except FileNotFoundError:
-        return _BATCH.empty_table().select(columns or _BATCH.names)
+def fetch_batches(run: Run, paths: Sequence[str]) -> list[FetchedParquet]:
+    """Without those that have been published since they were listed."""
+
+    def fetch(path: str) -> FetchedParquet | None:
+        try:
+            return FetchedParquet(run.store, path)
+        except FileNotFoundError:
+            return None
+
+    return [batch for batch in run.store.each(fetch, paths) if batch]
+
+
+def attempts_in(batch: FetchedParquet) -> Iterator[tuple[int, int]]:
+    """The scenario and the number of failed methods in each row."""
+    for rows in batch.row_groups(_BATCH, ["scenario", "failures"]):
+        yield from zip(rows["scenario"].to_pylist(), rows["failures"].to_pylist(), strict=True)
+
+
+def nested_rows(batch: FetchedParquet, table: str) -> pa.ChunkedArray:
+    """For each row of the batch, the list of that scenario's rows of `table`."""
+    return pa.concat_tables(batch.row_groups(_BATCH, [table]))[table]

@@ -11,7 +11,7 @@ from gridmend.cases import Study
 from gridmend.restoration.errors import InputError
 from gridmend.storage.layout import MANIFESTS, PENDING, REPORTS, RunLayout, folder_name
 from gridmend.storage.manifest import Manifest
-from gridmend.storage.parquet import read_parquet, stored_schema
+from gridmend.storage.parquet import FetchedParquet, read_parquet
 from gridmend.storage.run import Run
 from gridmend.storage.schemas import SCHEMAS
 from gridmend.storage.store import Store
@@ -118,7 +118,7 @@ class Lake:
         ]
         schema = SCHEMAS.get(table)
         if schema is None:
-            schema = stored_schema(self.store, parts[-1]["path"]) if parts else pa.schema([])
+            schema = FetchedParquet(self.store, parts[-1]["path"]).schema if parts else pa.schema([])
         if columns is None:
             return parts, schema
         if unknown := set(columns) - {*schema.names, "study", "run"}:

@@ -1,11 +1,12 @@
 """Which scenarios a run has, judged from its files alone."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from gridmend.storage.journal import pending_batches, read_batch
+from gridmend.storage.journal import attempts_in, fetch_batches, pending_batches
 from gridmend.storage.layout import PART_NAME, part_name
 from gridmend.storage.parquet import read_parquet
 from gridmend.storage.run import Run
@@ -46,12 +47,12 @@ def progress_of(run: Run) -> Progress:
     found: dict[int, int] = {}
     # The journal comes first: a batch that leaves it meanwhile is in the tables by then.
     for paths in pending_batches(run).values():
-        for path in paths:
-            for row in read_batch(run, path, ["scenario", "failures"]).to_pylist():
-                found[row["scenario"]] = min(row["failures"], found.get(row["scenario"], row["failures"]))
+        for batch in fetch_batches(run, paths):
+            for scenario, count in attempts_in(batch):
+                found[scenario] = min(count, found.get(scenario, count))
     failures = np.full(run.study.scenarios, _MISSING, dtype=np.int8)
-    for part in whole_parts(run):
-        _keep_best(failures, published_failures(run, part))
+    # No two parts share a scenario, so they can fill the array side by side.
+    run.store.each(lambda part: _keep_best(failures, published_failures(run, part)), list(whole_parts(run)))
     absent = np.sum(failures == _MISSING)
     _keep_best(failures, found)
     return Progress(failures, int(absent - np.sum(failures == _MISSING)))
@@ -65,12 +66,15 @@ def whole_parts(run: Run) -> set[int]:
 
 def published_failures(run: Run, part: int) -> dict[int, int]:
     """The number of failed methods in each scenario of a part."""
-    failures: Counter[int] = Counter()
     path = f"{run.layout.table('results')}/{part_name(part)}"
-    for rows in read_parquet(run.store, path, RESULTS, ["scenario", "status"]):
-        for scenario, status in zip(rows["scenario"].to_pylist(), rows["status"].to_pylist(), strict=True):
-            failures[scenario] += status == FAILED
-    return failures
+    columns = ["scenario", "status"]
+    rows = pa.concat_tables(
+        [RESULTS.empty_table().select(columns), *read_parquet(run.store, path, RESULTS, columns)]
+    )
+    scenarios, position = np.unique(rows["scenario"].to_numpy(), return_inverse=True)
+    failed = pc.equal(rows["status"], FAILED).fill_null(False).to_numpy()
+    counts = np.bincount(position[failed], minlength=len(scenarios))
+    return dict(zip(scenarios.tolist(), counts.tolist(), strict=True))
 
 
 def _keep_best(failures: np.ndarray, found: dict[int, int]) -> None:

@@ -3,21 +3,26 @@
 import contextlib
 import errno
 import os
-import time
+import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
 import pyarrow as pa
 from pyarrow import fs
+from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
 from gridmend.restoration.errors import GridmendError
 from gridmend.storage.location import filesystem_at, normalise_location
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
-RETRY_DELAYS_S = (0.2, 1.0, 3.0, 8.0)
+ATTEMPTS = 5
+FIRST_DELAY_S = 0.2
+REQUESTS_AT_ONCE = 16
 _LASTING_ERRNOS = {errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENAMETOOLONG}
 _LASTING_CODES = ("ACCESS_DENIED", "NO_SUCH_BUCKET", "INVALID_ACCESS_KEY_ID", "SIGNATURE_DOES_NOT_MATCH")
 
@@ -50,13 +55,15 @@ class Store:
             raise StorageError(f"cannot write to the lake {self.location}: {error}") from error
 
     def read(self, path: str) -> bytes:
-        """Raises FileNotFoundError if there is no such file."""
+        """One version of the file, whole. Raises FileNotFoundError if there is no such file."""
+        return self._retrying("read", lambda: self._get(self.full_path(path)))
 
-        def get() -> bytes:
-            with self.filesystem.open_input_stream(self.full_path(path), compression=None) as stream:
-                return stream.read()
-
-        return self._retrying("read", get)
+    def each(self, action: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+        """Act on many files, several at once where each request waits for a network."""
+        if self.is_local or len(items) < 2:
+            return [action(item) for item in items]
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+            return list(pool.map(action, items))
 
     def files(self, folder: str) -> list[str]:
         """Sorted names, without those of unfinished files."""
@@ -85,6 +92,17 @@ class Store:
         entries = self._retrying("list", lambda: self.filesystem.get_file_info(selector))
         return sorted(entry.base_name for entry in entries if entry.type == kind)
 
+    def _get(self, full_path: str) -> bytes:
+        # As a file, it comes in one request. A stream would ask for each 256 KiB, of whatever is there by then.
+        with self.filesystem.open_input_file(full_path) as file:
+            version, content = (file.size(), file.metadata()), file.read()
+        if not self.is_local:
+            # That request is for as many bytes as the object had a moment before. The metadata hold its ETag.
+            with self.filesystem.open_input_file(full_path) as file:
+                if version != (file.size(), file.metadata()) or len(content) != file.size():
+                    raise OSError(f"{full_path} was replaced while it was read")
+        return content
+
     @staticmethod
     def _write_and_rename(full_path: str, content: bytes | pa.Buffer) -> None:
         target = Path(full_path)
@@ -111,15 +129,25 @@ class Store:
             stream.write(content)
 
     def _retrying(self, verb: str, action: Callable[[], T]) -> T:
-        delays_s = list(RETRY_DELAYS_S)
-        while True:
-            try:
-                return action()
-            except FileNotFoundError:
-                raise
-            except OSError as error:
-                lasting = error.errno in _LASTING_ERRNOS or any(code in str(error) for code in _LASTING_CODES)
-                if lasting or not delays_s:
-                    reason = os.strerror(error.errno) if error.errno else str(error)
-                    raise StorageError(f"cannot {verb} the lake {self.location}: {reason}") from error
-                time.sleep(delays_s.pop(0))
+        retrying = Retrying(
+            retry=retry_if_exception(_may_pass),
+            stop=stop_after_attempt(ATTEMPTS),
+            wait=wait_exponential(FIRST_DELAY_S, exp_base=3.5),
+            reraise=True,
+        )
+        try:
+            return retrying(action)
+        except FileNotFoundError:
+            raise
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno else str(error)
+            raise StorageError(f"cannot {verb} the lake {self.location}: {reason}") from error
+
+
+def _may_pass(error: BaseException) -> bool:
+    if not isinstance(error, OSError) or isinstance(error, FileNotFoundError):
+        return False
+    if error.errno == errno.EACCES and sys.platform == "win32":
+        # Windows denies access to a file for as long as another process has it open.
+        return True
+    return error.errno not in _LASTING_ERRNOS and not any(code in str(error) for code in _LASTING_CODES)

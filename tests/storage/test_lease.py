@@ -59,3 +59,28 @@ def test_a_claim_expires_only_when_it_stops_changing(tmp_path, monkeypatch):
             holder.confirm()
     rival.confirm()
     rival.release()
+
+
+def test_parts_are_held_side_by_side_but_not_twice_nor_with_the_whole(tmp_path):
+    def lease(part=None):
+        return Lease(Store(tmp_path), "lease", part=part)
+
+    with lease(0), lease(1):
+        assert not lease(0).try_acquire()
+        assert not lease().try_acquire()
+    with lease():
+        assert not lease(0).try_acquire()
+
+
+@pytest.mark.parametrize("claim", [b'{"host": "far", "pids": "other", "pid": 1}', b'{"host": "cut sh', b"[]"])
+def test_a_dead_or_unreadable_claim_is_outwaited_and_a_live_one_is_not(tmp_path, monkeypatch, claim):
+    store = Store(tmp_path)
+    store.write("lease/a.claim", claim)
+    lease = Lease(store, "lease", part=0)
+    monkeypatch.setattr(leases, "_pause", lambda: store.write("lease/a.claim", claim + b" "))
+    assert not lease.acquire_unless_in_use()
+
+    monkeypatch.setattr(leases, "_pause", lambda: monkeypatch.setattr(leases, "EXPIRY_S", 0))
+    assert lease.acquire_unless_in_use()
+    lease.release()
+    assert store.files("lease") == []

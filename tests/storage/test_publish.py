@@ -13,7 +13,7 @@ from storage_support import (
     small_run,
 )
 
-from gridmend.storage import StorageError, journal, publish
+from gridmend.storage import StorageError, journal, lease, publish
 from gridmend.storage.progress import progress_of
 from gridmend.storage.schemas import RAW_SCHEMAS
 from gridmend.storage.store import Store
@@ -144,3 +144,47 @@ def test_a_killed_writers_file_is_invisible_and_later_removed(tmp_path):
     record(run, [1])
     publish_now(run)
     assert not left_behind.exists()
+
+
+def test_one_bad_read_does_not_condemn_a_file(tmp_path, monkeypatch):
+    run = small_run(tmp_path)
+    record(run, [0])
+    publish_now(run)
+    read, lengths = Store.read, iter([100, None, 100, 200, 300, 400])
+    monkeypatch.setattr(Store, "read", lambda store, path: read(store, path)[: next(lengths)])
+    assert run.read("results").num_rows == 2
+    with pytest.raises(StorageError, match="try again") as refusal:
+        run.read("results")
+    assert "delete" not in str(refusal.value)
+
+
+def test_a_part_is_published_alone_and_not_while_the_tables_must_stand_still(tmp_path, monkeypatch):
+    run = small_run(tmp_path)
+    record(run, range(10), attempt=1)
+    with publish.tables_lease(run, part=0):
+        assert publish.publish_part(run, 1)
+    with publish.tables_lease(run) as report:
+        monkeypatch.setattr(lease, "_pause", report._write_claim)
+        assert not publish.publish_part(run, 2)
+    assert attempts(run) == expected_attempts(dict.fromkeys(range(4, 8), 1))
+    assert sorted(journal.pending_batches(run)) == [0, 2]
+
+
+def test_a_publisher_that_lost_its_lease_overwrites_nothing(tmp_path, monkeypatch):
+    run = small_run(tmp_path)
+    record(run, [0], attempt=1)
+    encode = publish.encode_parquet
+
+    def stall_until_replaced(*arguments):
+        content = encode(*arguments)
+        monkeypatch.setattr(publish, "encode_parquet", encode)
+        for claim in (tmp_path / run.layout.pending("tables")).iterdir():
+            claim.unlink()
+        record(run, [1], attempt=2)
+        assert publish.publish_part(run, 0)
+        return content
+
+    monkeypatch.setattr(publish, "encode_parquet", stall_until_replaced)
+    with pytest.raises(StorageError, match="took over"):
+        publish.publish_part(run, 0)
+    assert attempts(run) == expected_attempts({0: 1, 1: 2})

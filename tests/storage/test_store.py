@@ -1,5 +1,6 @@
 import errno
 import os
+from types import SimpleNamespace
 
 import pytest
 
@@ -18,7 +19,7 @@ def fail_syncs(monkeypatch, code, times):
             raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(os, "fsync", fsync)
-    monkeypatch.setattr(store, "RETRY_DELAYS_S", (0, 0, 0))
+    monkeypatch.setattr(store, "FIRST_DELAY_S", 0)
     return calls
 
 
@@ -28,7 +29,14 @@ def test_a_passing_error_is_retried(tmp_path, monkeypatch):
     assert [(file.name, file.read_bytes()) for file in (tmp_path / "a").iterdir()] == [("b", b"whole")]
 
 
-@pytest.mark.parametrize(("code", "tries"), [(errno.ENOSPC, 1), (errno.EIO, 4)])
+def test_windows_denies_access_only_while_a_reader_has_the_file_open(tmp_path, monkeypatch):
+    calls = fail_syncs(monkeypatch, errno.EACCES, times=2)
+    monkeypatch.setattr(store, "sys", SimpleNamespace(platform="win32"))
+    Store(tmp_path).write("b", b"new")
+    assert (len(calls), (tmp_path / "b").read_bytes()) == (3, b"new")
+
+
+@pytest.mark.parametrize(("code", "tries"), [(errno.ENOSPC, 1), (errno.EACCES, 1), (errno.EIO, 5)])
 def test_a_lasting_error_is_explained_and_keeps_the_old_file(tmp_path, monkeypatch, code, tries):
     Store(tmp_path).write("b", b"old")
     calls = fail_syncs(monkeypatch, code, times=99)
