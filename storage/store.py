@@ -93,7 +93,7 @@ class Store:
         return sorted(entry.base_name for entry in entries if entry.type == kind)
 
     def _get(self, full_path: str) -> bytes:
-        # As a file, it comes in one request. A stream would ask for each 256 KiB, of whatever is there by then.
+        # As a file it comes in one request. A stream asks for each 256 KiB, of whatever is there by then.
         with self.filesystem.open_input_file(full_path) as file:
             version, content = (file.size(), file.metadata()), file.read()
         if not self.is_local:
