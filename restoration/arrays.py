@@ -8,5 +8,5 @@ Phasors = NDArray[np.complex128]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
-Tree = frozenset[int]
-"""A topology, given by the positions of its open lines."""
+OpenLines = frozenset[int]
+"""The positions of the lines that are open. Where they leave no loop, they stand for that tree."""

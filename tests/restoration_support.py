@@ -12,7 +12,7 @@ from gridmend.restoration import Bus, Case, Line, Load, Source
 from gridmend.restoration.network.part import energised_parts
 from gridmend.restoration.network.topology import unswitchable_loops
 from gridmend.restoration.paper.model.branch_flow import solve_flow_directly
-from gridmend.restoration.paper.search.dispatch import confirm, try_service
+from gridmend.restoration.paper.search.dispatch import operate
 
 
 def chain(loads, sources, *, r_ohm=0.1, **settings):
@@ -131,10 +131,10 @@ def all_trees(part):
 
 def best_on_tree(part, tree, to_beat=-np.inf):
     """Tries every service pattern, from the most valuable down."""
-    periods = np.arange(part.blocks)
+    periods = np.arange(part.intervals)
     stretches = [periods < 0] + [(periods >= a) & (periods <= b) for a in periods for b in periods[a:]]
     patterns = [
-        np.array(choice, dtype=bool).reshape(-1, part.blocks).T
+        np.array(choice, dtype=bool).reshape(-1, part.intervals).T
         for choice in itertools.product(stretches, repeat=len(part.loads))
     ]
     best = to_beat
@@ -142,10 +142,9 @@ def best_on_tree(part, tree, to_beat=-np.inf):
         if (served @ part.weight).sum() <= best:
             break
         drawn = (served * part.demand_p).sum(axis=1)
-        if (drawn <= part.p_max.sum(axis=1)).all():
-            trial = try_service(solve_flow_directly, part, tree, served)
-            if operation := confirm(solve_flow_directly, part, tree, trial):
-                best = max(best, operation.objective)
+        fits = (drawn <= part.p_max.sum(axis=1)).all()
+        if fits and (operation := operate(solve_flow_directly, part, tree, served)):
+            best = max(best, operation.objective)
     return best
 
 
@@ -211,4 +210,4 @@ def assert_sound(case, plan):
     )
     loss_cost = case.loss_weight_per_kw * plan.loss_kwh / case.period_hours
     assert plan.objective == pytest.approx(plan.weighted_loads - loss_cost)
-    assert plan.objective <= plan.upper_bound + 1e-9
+    assert plan.objective <= plan.upper_bound

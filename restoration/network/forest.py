@@ -1,6 +1,6 @@
 """Rooted spanning forests and loop bookkeeping on bus and line positions.
 
-These run for every cut and every search node, where building a networkx graph costs more than the solve.
+These run for every opening and every search node, where building a networkx graph costs more than the solve.
 """
 
 from collections.abc import Collection, Iterable, Sequence

@@ -50,7 +50,7 @@ class Supply:
 
 @dataclass(frozen=True)
 class Part:
-    """Time runs in blocks of `repeats` equal periods; a part fresh from a case has one block a period."""
+    """Time runs in intervals of `repeats` equal periods; fresh from a case, each is one period."""
 
     case: Case
     buses: Sequence[Bus]
@@ -71,7 +71,7 @@ class Part:
     repeats: Ints
 
     @property
-    def blocks(self) -> int:
+    def intervals(self) -> int:
         return len(self.repeats)
 
     @property
@@ -120,16 +120,16 @@ class Part:
         roots = self.supply.bus[self.slacks].tolist()
         return Forest.grow(len(self.buses), self.network.ends, roots, opened)
 
-    def block_starts(self, *by_block: Floats) -> Ints:
-        """The first block, and each one where the data or any of `by_block` change."""
-        if self.blocks == 1:
+    def interval_starts(self, *by_interval: Floats) -> Ints:
+        """The first interval, and each one where the data or any of `by_interval` change."""
+        if self.intervals == 1:
             return np.zeros(1, dtype=np.intp)
-        data = np.hstack([self.demand_p, self.demand_q, self.p_max, *by_block])
+        data = np.hstack([self.demand_p, self.demand_q, self.p_max, *by_interval])
         return np.flatnonzero(np.concatenate([[True], (data[1:] != data[:-1]).any(axis=1)]))
 
     def merged(self, starts: Ints) -> "Part":
-        """Join runs of equal blocks. A convex model loses nothing: the mean over a run is as good."""
-        if len(starts) == self.blocks:
+        """Join runs of equal intervals. A convex model loses nothing: the mean over a run is as good."""
+        if len(starts) == self.intervals:
             return self
         return replace(
             self,

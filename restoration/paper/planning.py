@@ -8,33 +8,33 @@ from gridmend.restoration.errors import GridmendError, InputError, Problem, refu
 from gridmend.restoration.network.part import Part, energised_parts
 from gridmend.restoration.network.topology import loops_among
 from gridmend.restoration.options import Options
-from gridmend.restoration.paper.methods.methods import METHODS, Choice
-from gridmend.restoration.paper.methods.outcomes import plan_of
-from gridmend.restoration.paper.methods.workbench import Workbench
+from gridmend.restoration.paper.methods.methods import FROM_IH, METHODS, on_tree
+from gridmend.restoration.paper.methods.outcomes import plan_of, share_bounds
+from gridmend.restoration.paper.methods.part_plan import PartPlan
+from gridmend.restoration.paper.methods.shared_work import SharedWork
 from gridmend.restoration.paper.model.engines import engine_for
 from gridmend.restoration.paper.search.master import cannot_be_energised
 from gridmend.restoration.plan import Plan
 
 
 def run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[str, Plan | GridmendError]:
-    benches = _benches(energised_parts(case), options)
-    for bench in benches:
-        fixed = [line for line in bench.part.lines if not line.switchable]
-        _refuse_loops(bench.part, fixed, "has no switch")
-    choices: dict[str, list[Choice]] = {}
+    works = _shared_work(energised_parts(case), options, runs_ih=not FROM_IH.isdisjoint(methods))
+    for work in works:
+        fixed = [line for line in work.part.lines if not line.switchable]
+        _refuse_loops(work.part, fixed, "has no switch")
+    by_method: dict[str, list[PartPlan]] = {}
     outcomes: dict[str, Plan | GridmendError] = {}
     for method in (name for name in METHODS if name in methods):
-        _start_clock(benches, options.time_limit_for(method, case.periods))
+        _start_clock(works, options.time_limit_for(method, case.periods))
         try:
-            choices[method] = [METHODS[method](bench) for bench in benches]
+            by_method[method] = [METHODS[method](work) for work in works]
         except GridmendError as error:
             outcomes[method] = error
-    _start_clock(benches, options.time_limit_for("ih", case.periods))
-    for index, bench in enumerate(benches):
-        bench.share_service([tree for chosen in choices.values() for tree in chosen[index].trees])
-    for method, chosen in choices.items():
+    by_method, refuted = share_bounds(by_method)
+    outcomes |= refuted
+    for method, plans in by_method.items():
         try:
-            outcomes[method] = plan_of(case, method, list(zip(benches, chosen, strict=True)))
+            outcomes[method] = plan_of(case, method, plans, options.gap_for(case.periods))
         except GridmendError as error:
             outcomes[method] = error
     return {method: outcomes[method] for method in methods}
@@ -49,22 +49,24 @@ def on_given_tree(case: Case, opened: set[str], options: Options) -> Plan:
         if line.name in opened and not (line.switchable or line.normally_open or line.damaged)
     ]:
         raise InputError(Problem(f"line {line.name!r} has no switch, so it cannot open") for line in stuck)
-    benches = _benches(energised_parts(case, opened), options)
-    _start_clock(benches, options.time_limit_for("ih", case.periods))
-    for bench in benches:
-        _refuse_loops(bench.part, bench.part.lines, "is still closed")
-        bench.pick_up(frozenset())
-    return plan_of(case, "given", [(bench, Choice((frozenset(),), 0.0)) for bench in benches], opened)
+    works = _shared_work(energised_parts(case, opened), options)
+    _start_clock(works, options.time_limit_for("ih", case.periods))
+    for work in works:
+        _refuse_loops(work.part, work.part.lines, "is still closed")
+    plans = [on_tree(work, frozenset()) for work in works]
+    return plan_of(case, "given", plans, options.gap_for(case.periods), opened)
 
 
-def _benches(parts: list[Part], options: Options) -> list[Workbench]:
+def _shared_work(parts: list[Part], options: Options, *, runs_ih: bool = False) -> list[SharedWork]:
     engine = engine_for(options)
-    return [Workbench(part, engine, options) for part in parts if not cannot_be_energised(part)]
+    return [
+        SharedWork(part, engine, options, runs_ih=runs_ih) for part in parts if not cannot_be_energised(part)
+    ]
 
 
-def _start_clock(benches: list[Workbench], seconds: float) -> None:
-    for bench in benches:
-        bench.deadline = time.monotonic() + seconds
+def _start_clock(works: list[SharedWork], seconds: float) -> None:
+    for work in works:
+        work.deadline = time.monotonic() + seconds
 
 
 def _refuse_loops(part: Part, closed: Sequence[Line], fault: str) -> None:

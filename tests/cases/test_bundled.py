@@ -12,7 +12,7 @@ from gridmend.cases.bundled import bundled_cases, bundled_studies
 from gridmend.restoration.case import Source
 from gridmend.restoration.paper.check.as_built import as_built_flow
 
-KNOWN_ANSWERS = Path(__file__).parents[3] / "shared" / "known-answers"
+KNOWN_ANSWERS = Path(__file__).parents[1] / "restoration" / "paper" / "known-answers"
 SIZES = {
     "baran-wu-32": (32, 36, 32, 3715, 1),
     "baran-wu-33": (33, 37, 32, 3715, 1),
@@ -100,7 +100,6 @@ def test_unknown_name():
     assert "did you mean 'paper-32'?" in str(refusal_of("paper32", load_study))
 
 
-@pytest.mark.skipif(not KNOWN_ANSWERS.is_dir(), reason="the known-answer cases are not beside the checkout")
 def test_known_answer_cases_load_without_warnings(caplog):
     folders = [path for path in KNOWN_ANSWERS.iterdir() if path.is_dir()]
     assert [load_case(folder).name for folder in folders] == [folder.name for folder in folders]

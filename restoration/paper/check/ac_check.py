@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmend.restoration.arrays import Flags, Floats, Tree
+from gridmend.restoration.arrays import Flags, Floats, OpenLines
+from gridmend.restoration.network.forest import Forest
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.check.power_flow import Phasors, PowerFlow, solve_power_flow
 
@@ -16,7 +17,7 @@ VOLTAGE_TOLERANCE_PU = 0.0005
 class SetPoints:
     """What an operator would set, in per-unit by period. Only the slacks' buses' voltages are used."""
 
-    tree: Tree
+    opened: OpenLines
     served: Flags
     p: Floats
     q: Floats
@@ -27,7 +28,7 @@ class SetPoints:
 class Operation:
     """A part's plan that passed the check, with the slack's output as the power flow found it."""
 
-    tree: Tree
+    opened: OpenLines
     served: Flags
     p: Floats
     q: Floats
@@ -40,7 +41,7 @@ class Operation:
 
 @dataclass(frozen=True)
 class Rejection:
-    """The kinds of limit that the set-points break."""
+    """The constraint families that the set-points break."""
 
     broken: tuple[str, ...]
 
@@ -53,42 +54,81 @@ def bus_injections(part: Part, served: Floats | Flags, p: Floats, q: Floats) -> 
 
 
 def check(part: Part, points: SetPoints) -> Operation | Rejection:
-    forest = part.forest(points.tree)
-    fixed_line_opened = not all(part.lines[line].switchable for line in points.tree)
-    if forest.chords or len(forest.order) < len(part.buses) or fixed_line_opened:
+    """The power flow stands for `power_balance`, `voltage_drop` and, as an equation, `line_current`."""
+    forest = part.forest(points.opened)
+    if not radiality(part, points.opened, forest):
         return Rejection(("radiality",))
     injection = bus_injections(part, points.served, points.p, points.q)
     flow = solve_power_flow(part.network, forest, injection, points.voltage)
     if flow is None:
-        return Rejection(("convergence",))
+        return Rejection(("power_balance",))
 
-    supply, network = part.supply, part.network
+    supply = part.supply
     power = points.p + 1j * points.q
     power[:, part.slacks] += flow.slack_power[:, supply.bus[part.slacks]]
     p, q = power.real, power.imag
     drain = np.where(p > 0, p / supply.efficiency, p * supply.efficiency)
     drawn = np.cumsum(drain * part.hours[:, None], axis=0)
-    energy = supply.energy_initial - drawn
-
-    slack_p = POWER_TOLERANCE_KW / part.base_kw
-    slack_energy = slack_p * min(part.case.period_hours, 1.0)
-    out_of_energy = (energy < -slack_energy) | (energy > supply.energy_max + slack_energy)
-    starts = np.diff(points.served.astype(int), axis=0, prepend=0) > 0
-    faults = {
-        "power": (p > part.p_max + slack_p) | (p < -supply.charge_max - slack_p),
-        "reactive power": np.abs(q) > supply.q_max + slack_p,
-        "fuel": out_of_energy & ~supply.is_storage,
-        "charge": out_of_energy & supply.is_storage,
-        "line": line_loading(flow) > network.limit + slack_p,
-        "voltage": (flow.voltage < np.sqrt(network.v_min) - VOLTAGE_TOLERANCE_PU)
-        | (flow.voltage > np.sqrt(network.v_max) + VOLTAGE_TOLERANCE_PU),
-        "unbroken service": starts.sum(axis=0) > 1,
-    }
-    if broken := tuple(kind for kind, where in faults.items() if where.any()):
-        return Rejection(broken)
     weighted_loads = float((points.served * part.weight).sum())
     objective = weighted_loads - part.loss_weight * float(flow.loss.sum())
-    return Operation(points.tree, points.served, p, q, drawn, flow, weighted_loads, objective)
+    operation = Operation(points.opened, points.served, p, q, drawn, flow, weighted_loads, objective)
+    broken = tuple(holds.__name__ for holds in LIMITS if not holds(part, operation))
+    return Rejection(broken) if broken else operation
+
+
+def radiality(part: Part, opened: OpenLines, forest: Forest) -> bool:
+    """The closed lines join each bus to one slack by one path, and every open line has a switch."""
+    spanning = not forest.chords and len(forest.order) == len(part.buses)
+    return spanning and all(part.lines[line].switchable for line in opened)
+
+
+def source_limits(part: Part, operation: Operation) -> bool:
+    """(4), (11): -charge_max <= p <= p_max, |q| <= q_max."""
+    p, supply = operation.p, part.supply
+    excess = np.maximum.reduce([p - part.p_max, -supply.charge_max - p, np.abs(operation.q) - supply.q_max])
+    return bool(excess.max() <= _power_tolerance(part))
+
+
+def fuel_limit(part: Part, operation: Operation) -> bool:
+    """(7): after every period, fuel burnt <= fuel."""
+    excess = (operation.drawn - part.supply.energy_initial)[:, ~part.supply.is_storage]
+    return bool((excess <= _energy_tolerance(part)).all())
+
+
+def state_of_charge(part: Part, operation: Operation) -> bool:
+    """(8): after every period, 0 <= initial - charge taken <= capacity."""
+    batteries, tolerance = part.supply.is_storage, _energy_tolerance(part)
+    stored = (part.supply.energy_initial - operation.drawn)[:, batteries]
+    return bool(((stored >= -tolerance) & (stored <= part.supply.energy_max[batteries] + tolerance)).all())
+
+
+def line_limits(part: Part, operation: Operation) -> bool:
+    """(5), (12): |P| <= limit at both ends."""
+    return bool((line_loading(operation.flow) <= part.network.limit + _power_tolerance(part)).all())
+
+
+def voltage_band(part: Part, operation: Operation) -> bool:
+    """v_min <= v <= v_max."""
+    voltage, network = operation.flow.voltage, part.network
+    excess = np.maximum(np.sqrt(network.v_min) - voltage, voltage - np.sqrt(network.v_max))
+    return bool(excess.max() <= VOLTAGE_TOLERANCE_PU)
+
+
+def unbroken_service(part: Part, operation: Operation) -> bool:
+    """Each load is switched on at most once."""
+    switched_on = np.diff(operation.served.astype(int), axis=0, prepend=0) > 0
+    return bool((switched_on.sum(axis=0) <= 1).all())
+
+
+LIMITS = (source_limits, fuel_limit, state_of_charge, line_limits, voltage_band, unbroken_service)
+
+
+def _power_tolerance(part: Part) -> float:
+    return POWER_TOLERANCE_KW / part.base_kw
+
+
+def _energy_tolerance(part: Part) -> float:
+    return _power_tolerance(part) * min(part.case.period_hours, 1.0)
 
 
 def line_loading(flow: PowerFlow) -> Floats:

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmend.restoration.arrays import Floats, Tree
+from gridmend.restoration.arrays import Floats, OpenLines
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.check.ac_check import Operation
 from gridmend.restoration.paper.check.power_flow import Phasors
-from gridmend.restoration.paper.model.branch_flow import FlowPoint
+from gridmend.restoration.paper.model.flow_problem import FlowPoint
 from gridmend.restoration.paper.search.dispatch import Trial
 
 KICK_EXCHANGES = 3
@@ -22,7 +22,7 @@ MAX_KICKS = 600
 class _Exchanges:
     """A tree and its flows on the loop lines, for fixed injections. An exchange only circulates a flow."""
 
-    def __init__(self, part: Part, tree: Tree, flows: Phasors, resistance: Floats) -> None:
+    def __init__(self, part: Part, tree: OpenLines, flows: Phasors, resistance: Floats) -> None:
         forest = replace(part.forest(tree), chords=sorted(tree))
         self._lines = np.array(sorted(part.loops.lines), dtype=np.intp)
         self._switchable = np.array([part.lines[line].switchable for line in self._lines])
@@ -32,7 +32,7 @@ class _Exchanges:
         self.opened = np.searchsorted(self._lines, forest.chords)
 
     @property
-    def tree(self) -> Tree:
+    def tree(self) -> OpenLines:
         return frozenset(self._lines[self.opened].tolist())
 
     @property
@@ -48,7 +48,7 @@ class _Exchanges:
         added[:, self.opened] = np.inf
         return added
 
-    def tree_after(self, loop: int, line: int) -> Tree:
+    def tree_after(self, loop: int, line: int) -> OpenLines:
         return self.tree ^ {int(self._lines[self.opened[loop]]), int(self._lines[line])}
 
     def exchange(self, loop: int, line: int) -> None:
@@ -64,11 +64,11 @@ class _Exchanges:
             self.exchange(*divmod(int(added.argmin()), added.shape[1]))
 
 
-def low_loss_trees(part: Part, operation: Operation, count: int) -> list[Tree]:
+def low_loss_trees(part: Part, operation: Operation, count: int) -> list[OpenLines]:
     """The trees that promise the least loss for this operation's injections, by iterated local search."""
-    flow, loops = operation.flow, len(operation.tree)
+    flow, loops = operation.flow, len(operation.opened)
     resistance = part.network.r / flow.voltage[:, part.network.start].mean(axis=0) ** 2
-    state = _Exchanges(part, operation.tree, flow.sent, resistance)
+    state = _Exchanges(part, operation.opened, flow.sent, resistance)
     state.descend()
     losses, best_loss = {state.tree: state.loss}, state.loss
     draws = random.Random(0)
@@ -86,16 +86,16 @@ def low_loss_trees(part: Part, operation: Operation, count: int) -> list[Tree]:
 
 
 def promising_trees(
-    part: Part, start: Tree, relax: Callable[[Tree], Trial]
-) -> Iterator[tuple[Tree, float] | None]:
+    part: Part, start: OpenLines, relax: Callable[[OpenLines], Trial]
+) -> Iterator[tuple[OpenLines, float] | None]:
     """Best first over exchanges, each judged by its relaxation, which sees every limit.
 
     Each step solves one relaxation. It yields a tree and that bound once no exchange near it is better.
     """
     order, seen = itertools.count(), {start}
-    heap: list[tuple[float, int, Tree, Iterator[Tree]]] = []
+    heap: list[tuple[float, int, OpenLines, Iterator[OpenLines]]] = []
 
-    def visit(tree: Tree) -> None:
+    def visit(tree: OpenLines) -> None:
         trial = relax(tree)
         heapq.heappush(
             heap, (-trial.objective, next(order), tree, _neighbours(part, tree, trial.answer.point))
@@ -113,7 +113,7 @@ def promising_trees(
             yield None
 
 
-def _neighbours(part: Part, tree: Tree, point: FlowPoint | None) -> Iterator[Tree]:
+def _neighbours(part: Part, tree: OpenLines, point: FlowPoint | None) -> Iterator[OpenLines]:
     flows = (
         np.zeros((1, len(part.lines)), dtype=complex) if point is None else point.line_p + 1j * point.line_q
     )

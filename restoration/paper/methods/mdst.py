@@ -6,7 +6,7 @@ import itertools
 import networkx as nx
 import numpy as np
 
-from gridmend.restoration.arrays import Floats, Tree
+from gridmend.restoration.arrays import Floats, OpenLines
 from gridmend.restoration.network.forest import Forest
 from gridmend.restoration.network.part import Part
 
@@ -15,7 +15,7 @@ MAX_SEARCH_BUSES = 50_000
 _CENTRE = -1
 
 
-def minimum_diameter_tree(part: Part) -> Tree:
+def minimum_diameter_tree(part: Part) -> OpenLines:
     """Lengths are |z| in per-unit, and all grid sources count as one bus."""
     network, roots = part.network, part.supply.bus[part.slacks].tolist()
     merged = np.arange(len(part.buses))
@@ -27,7 +27,7 @@ def minimum_diameter_tree(part: Part) -> Tree:
     # Best first: the unconstrained optimum bounds every tree that lacks the lines opened so far.
     order, budget = itertools.count(), MAX_SEARCH_BUSES
     heap = [(*_unconstrained(ends, lengths, frozenset()), next(order), frozenset[int]())]
-    seen: set[Tree] = set()
+    seen: set[OpenLines] = set()
     while True:
         _, tree, _, opened = heapq.heappop(heap)
         fixed = [line for line in tree if not part.lines[line].switchable]
@@ -46,7 +46,7 @@ def minimum_diameter_tree(part: Part) -> Tree:
                 heapq.heappush(heap, (*_unconstrained(ends, lengths, child), next(order), child))
 
 
-def _unconstrained(ends: np.ndarray, lengths: Floats, opened: Tree) -> tuple[float, tuple[int, ...]]:
+def _unconstrained(ends: np.ndarray, lengths: Floats, opened: OpenLines) -> tuple[float, tuple[int, ...]]:
     """The least diameter without `opened` if every line could open, and the open lines of its tree."""
     graph = nx.Graph()
     for line in np.argsort(-lengths, kind="stable").tolist():

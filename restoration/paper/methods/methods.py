@@ -1,115 +1,111 @@
-"""The methods. Each is one function from a part's workbench to its choice, and one line in `METHODS`."""
+"""The methods. Each is a function from a part's shared work to its plan there, and a line in `METHODS`."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
 
-from gridmend.restoration.arrays import Tree
-from gridmend.restoration.paper.methods.heuristics import maximum_spanning_tree
-from gridmend.restoration.paper.methods.improvement import Improvement
-from gridmend.restoration.paper.methods.workbench import Stopwatch, Workbench
-from gridmend.restoration.paper.search.budget import Budget
-from gridmend.restoration.plan import Status
+from gridmend.restoration.arrays import OpenLines
+from gridmend.restoration.options import within_gap
+from gridmend.restoration.paper.methods.part_plan import PartPlan, first_limit
+from gridmend.restoration.paper.methods.shared_work import SharedWork
+from gridmend.restoration.paper.methods.tree_search import Found
+from gridmend.restoration.paper.search.budget import Stopwatch
+from gridmend.restoration.paper.search.dispatch import operate
 
-# Multiples of the budget of stage 2.
-IH_PLUS_SHARE = 1
-EXACT_SHARE = 3
-
-
-@dataclass(frozen=True)
-class Choice:
-    trees: tuple[Tree, ...]
-    """The method's tree is the one of these with the best plan; the first on a tie."""
-    seconds: float
-    """All that the method needed, except stage 2."""
-    cuts: Mapping[int, float] = field(default_factory=dict)
-    stopped: Status | None = None
-    """The limit that ended the method's own search."""
-    starts: frozenset[Tree] = frozenset()
-    """Trees that a heuristic handed to the method."""
-    picked_up: tuple[Tree, ...] = ()
-    """Trees whose stage 2 the method needed, whichever it ends with."""
-    bound: float | None = None
-    """The method's own bound over all trees, if it does not use the shared one."""
+# These begin with IH.
+FROM_IH = frozenset({"ih", "ih_plus", "exact"})
 
 
-def ih(bench: Workbench) -> Choice:
-    tree = frozenset(bench.ih_cuts)
-    bench.pick_up(tree)
-    return Choice((tree,), bench.ih_clock.seconds, bench.ih_cuts)
+def on_tree(work: SharedWork, opened: OpenLines, seconds: float = 0.0) -> PartPlan:
+    """Stage 2 on a tree that took `seconds` to choose."""
+    pickup = work.pick_up(opened)
+    stopped = first_limit(pickup.status)
+    return PartPlan(work.part, pickup.operation, work.bound(opened), seconds, pickup.seconds, stopped=stopped)
 
 
-def mst(bench: Workbench) -> Choice:
-    return _heuristic(
-        bench, lambda: frozenset(maximum_spanning_tree(bench.part, bench.engine.mesh(bench.part)))
-    )
+def ih(work: SharedWork) -> PartPlan:
+    choice = work.ih()
+    return replace(on_tree(work, choice.opened, choice.seconds), openings=choice.openings)
 
 
-def mdst(bench: Workbench) -> Choice:
+def mst(work: SharedWork) -> PartPlan:
+    choice = work.mst()
+    return on_tree(work, choice.opened, choice.seconds)
+
+
+def mdst(work: SharedWork) -> PartPlan:
     from gridmend.restoration.paper.methods.mdst import minimum_diameter_tree
 
-    return _heuristic(bench, lambda: minimum_diameter_tree(bench.part))
+    with (clock := Stopwatch()).running():
+        opened = minimum_diameter_tree(work.part) if work.part.loops else frozenset()
+    return on_tree(work, opened, clock.seconds)
 
 
-def _heuristic(bench: Workbench, choose: Callable[[], Tree]) -> Choice:
-    clock = Stopwatch()
-    with clock.running():
-        tree = choose() if bench.part.loops else frozenset()
-    bench.pick_up(tree)
-    return Choice((tree,), clock.seconds)
-
-
-def ih_plus(bench: Workbench) -> Choice:
+def ih_plus(work: SharedWork) -> PartPlan:
     """IH, then better trees until the bound is met or a small budget ends."""
-    if not bench.part.loops:
-        return ih(bench)
-    if bench.improvement is None:
-        bench.improvement = Improvement(bench)
-        bench.improvement.run(bench.budget(IH_PLUS_SHARE))
-    return _improved(bench, bench.improvement)
+    start = ih(work)
+    if not work.part.loops:
+        return start
+    start = replace(start, topology_seconds=start.topology_seconds + work.bound_clock.seconds)
+    return _improved(work, start, work.short_search()[1])
 
 
-def exact(bench: Workbench) -> Choice:
-    """`ih_plus` with the budget to finish. It ends with the best tree that any method before it has found."""
-    start = ih_plus(bench)
-    nodes = bench.options.node_limit
-    budget = bench.budget(EXACT_SHARE) if nodes is None else Budget(nodes, bench.deadline)
-    if bench.improvement is None:
-        bench.continue_pickup(frozenset(), budget)
-        return ih(bench)
-    bench.improvement.run(budget)
-    choice = _improved(bench, bench.improvement)
-    borrowed = tuple(tree for tree in bench.pickups if tree not in choice.trees)
-    return replace(choice, trees=choice.trees + borrowed, starts=frozenset(start.trees + borrowed))
+def exact(work: SharedWork) -> PartPlan:
+    """`ih_plus` with the budget to finish. Where that proves nothing, it tries the other heuristics too."""
+    start = ih_plus(work)
+    if not work.part.loops:
+        pickup = work.pick_up(frozenset()).continued(work.exact_budget())
+        stopped, seconds = first_limit(pickup.status), pickup.seconds
+        return replace(
+            start, operation=pickup.operation, bound=pickup.bound, pickup_seconds=seconds, stopped=stopped
+        )
+    plan = _improved(work, start, work.short_search()[0].run(work.exact_budget()))
+    for heuristic in (mst, mdst):
+        if not within_gap(plan.objective, plan.bound, work.gap):
+            plan = _better(plan, heuristic(work))
+    return plan
 
 
-def _improved(bench: Workbench, improvement: Improvement) -> Choice:
-    start, best = improvement.start, improvement.best
-    trees = (start,) if best is None or best.tree == start else (start, best.tree)
-    bench.pick_up(trees[-1])
-    return Choice(
-        trees,
-        bench.ih_clock.seconds + bench.bound_clock.seconds + improvement.clock.seconds,
-        bench.ih_cuts,
-        improvement.stopped,
-        starts=frozenset([start]),
-        picked_up=trees,
-    )
+def _improved(work: SharedWork, start: PartPlan, found: Found) -> PartPlan:
+    seconds = start.topology_seconds + found.seconds
+    plan = replace(start, bound=found.bound, topology_seconds=seconds, stopped=found.stopped, kept_start=True)
+    if found.best is None or found.best.objective <= plan.objective:
+        return plan
+    is_new = start.operation is None or found.best.opened != start.operation.opened
+    if is_new:
+        plan = _better(plan, on_tree(work, found.best.opened))
+    # Stage 2's plan is the one that other methods have on this tree, so it stands wherever it is proven.
+    if found.best.objective > plan.objective and not within_gap(plan.objective, found.bound, work.gap):
+        plan = replace(plan, operation=found.best)
+    return replace(plan, kept_start=plan.opened == start.opened)
 
 
-def misocp(bench: Workbench) -> Choice:
+def _better(plan: PartPlan, other: PartPlan) -> PartPlan:
+    """`plan`, having spent the time of `other` too, and with its operation if that is the better."""
+    seconds = plan.seconds + other.seconds
+    if other.objective > plan.objective:
+        plan = replace(plan, operation=other.operation, pickup_seconds=other.pickup_seconds, kept_start=True)
+    return replace(plan, topology_seconds=seconds - plan.pickup_seconds)
+
+
+def misocp(work: SharedWork) -> PartPlan:
     from gridmend.restoration.paper.methods.misocp import solve_misocp
 
     clock = Stopwatch()
     with clock.running():
-        result = solve_misocp(bench.part, bench.gap, bench.deadline, bench.options.misocp_solver)
-        bench.try_service(result.tree, result.served)
-    if bench.objective(result.tree) < result.objective - abs(result.objective) * bench.gap - 0.01:
+        result = solve_misocp(work.part, work.gap, work.deadline, work.options.misocp_solver)
+        operation = operate(work.engine.solve_flow, work.part, result.opened, result.served)
+    plan = PartPlan(work.part, operation, result.bound, clock.seconds, 0.0, stopped=result.stopped)
+    if operation is None or plan.objective < result.objective - abs(result.objective) * work.gap - 0.01:
         # Its incumbent leant on a slack cone or the solver's tolerance; stage 2 repairs it on the same tree.
-        bench.pick_up(result.tree)
-    return Choice((result.tree,), clock.seconds, stopped=result.stopped, bound=result.bound)
+        pickup = work.pick_up(result.opened)
+        plan = _better(
+            plan,
+            replace(plan, operation=pickup.operation, topology_seconds=0.0, pickup_seconds=pickup.seconds),
+        )
+    return replace(plan, kept_start=False)
 
 
-METHODS: dict[str, Callable[[Workbench], Choice]] = {
+METHODS: dict[str, Callable[[SharedWork], PartPlan]] = {
     "ih": ih,
     "mst": mst,
     "mdst": mdst,

@@ -8,13 +8,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from gridmend.restoration.arrays import Flags, Tree
+from gridmend.restoration.arrays import Flags, OpenLines
 from gridmend.restoration.errors import InputError
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.methods.heuristics import iterative_heuristic
 from gridmend.restoration.paper.model import equations
-from gridmend.restoration.paper.model.branch_flow import LineStates
 from gridmend.restoration.paper.model.cvxpy_engine import installed_solver
+from gridmend.restoration.paper.model.flow_problem import LineStates
 from gridmend.restoration.plan import Status
 
 
@@ -22,7 +22,7 @@ from gridmend.restoration.plan import Status
 class MisocpResult:
     """The incumbent as the solver gave it, not yet checked; all loads off where it found none."""
 
-    tree: Tree
+    opened: OpenLines
     served: Flags
     objective: float
     bound: float
@@ -31,12 +31,12 @@ class MisocpResult:
 
 
 def solve_misocp(
-    part: Part, gap: float, deadline: float, solver: str | None = None, tree: Tree | None = None
+    part: Part, gap: float, deadline: float, solver: str | None = None, tree: OpenLines | None = None
 ) -> MisocpResult:
     """With `tree`, this is the paper's stage 2 as one model."""
     solver = _usable_solver(solver)
     served = np.zeros(part.demand_p.shape, dtype=bool)
-    ceiling = float(part.weight.clip(0).sum()) * part.blocks
+    ceiling = float(part.weight.clip(0).sum()) * part.intervals
     any_tree = (
         frozenset(iterative_heuristic(part, lambda _: np.zeros((1, len(part.lines)))))
         if tree is None
@@ -67,12 +67,16 @@ def solve_misocp(
     )
 
 
-def _model(part: Part, tree: Tree | None) -> tuple[cp.Problem, cp.Variable, cp.Variable | None, np.ndarray]:
+def _model(
+    part: Part, tree: OpenLines | None
+) -> tuple[cp.Problem, cp.Variable, cp.Variable | None, np.ndarray]:
     """The objective has no constant, so the solver's dual bound needs no correction."""
     served = cp.Variable(part.demand_p.shape, boolean=True)
-    supply = equations.sources(part)
+    supply = equations.Sources.of(part)
     injected = equations.injections(part, supply, served)
-    constraints = supply.constraints + equations.unbroken_service(served) + _one_direction(part, supply)
+    constraints = (
+        equations.sources(part, supply) + equations.unbroken_service(served) + _one_direction(part, supply)
+    )
     objective = cp.sum(served @ part.weight)
     usable = LineStates.of_tree(part, tree or ()).usable
     loop_lines = np.array(
@@ -87,12 +91,17 @@ def _model(part: Part, tree: Tree | None) -> tuple[cp.Problem, cp.Variable, cp.V
             injected[1] == -voltage * network.shunt_q[0],
         ]
         return cp.Problem(cp.Maximize(objective), constraints), served, None, loop_lines
-    flow = equations.branch_flow(part, usable, injected)
+    flow = equations.Flows.of(part, usable)
     objective -= part.loss_weight * cp.sum(flow.current @ part.network.r[usable])
-    constraints += flow.constraints
     # Only loop lines with a switch get a binary; the others are closed in every tree.
-    if (fixed := np.flatnonzero(~np.isin(np.flatnonzero(usable), loop_lines))).size:
-        constraints.append(flow.drop_residual[:, fixed] == 0)
+    always_closed = np.flatnonzero(~np.isin(flow.lines, loop_lines))
+    constraints += [
+        *equations.power_balance(part, flow, injected),
+        *equations.line_limits(part, flow),
+        *equations.line_current(part, flow),
+        *equations.voltage_band(part, flow.voltage),
+        *equations.voltage_drop(part, flow, always_closed),
+    ]
     switches = cp.Variable(len(loop_lines), boolean=True) if loop_lines.size else None
     if switches is not None:
         constraints += _switching(part, flow, switches, loop_lines)
@@ -106,12 +115,12 @@ def _one_direction(part: Part, supply: equations.Sources) -> equations.Constrain
     charging = cp.Variable(part.p_max.shape, boolean=True)
     return [
         supply.charge <= equations.scaled(charging, part.supply.charge_max),
-        supply.p + supply.charge <= cp.multiply(1 - charging, part.p_max),
+        supply.output <= cp.multiply(1 - charging, part.p_max),
     ]
 
 
 def _switching(
-    part: Part, flow: equations.BranchFlow, switches: cp.Variable, lines: np.ndarray
+    part: Part, flow: equations.Flows, switches: cp.Variable, lines: np.ndarray
 ) -> equations.Constraints:
     """An open line carries nothing and frees its voltage drop. Each big M comes from the data."""
     network = part.network
@@ -130,7 +139,7 @@ def _switching(
         network.v_max[network.end[lines]] - sending_min, sending_max - network.v_min[network.end[lines]]
     )
 
-    closed = cp.vstack([switches] * part.blocks)
+    closed = cp.vstack([switches] * part.intervals)
     of_all_lines = np.ones(len(part.lines))
     of_all_lines[lines] = 0
     spread = np.arange(len(part.lines)) == lines[:, None]
@@ -141,7 +150,7 @@ def _switching(
     for quantity, room in (
         (flow.p, equations.scaled(closed, most_p)),
         (flow.q, closed * most_q),
-        (flow.drop_residual, equations.scaled(1 - closed, most_drop)),
+        (equations.drop_residual(part, flow), equations.scaled(1 - closed, most_drop)),
     ):
         constraints += [quantity[:, lines] <= room, quantity[:, lines] >= -room]
     constraints.append(

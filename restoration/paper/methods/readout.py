@@ -1,7 +1,6 @@
 """Checked operations of the parts, read out in the case's own names and units."""
 
 from collections.abc import Sequence, Set
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,19 +13,8 @@ from gridmend.restoration.paper.check.ac_check import (
     Operation,
     line_loading,
 )
+from gridmend.restoration.paper.methods.part_plan import PartPlan
 from gridmend.restoration.plan import LIMIT_KINDS, ByPeriod, Dispatch, Island, Opening, Plan, Status
-
-
-@dataclass(frozen=True)
-class PartPlan:
-    part: Part
-    operation: Operation
-    bound: float
-    topology_seconds: float
-    pickup_seconds: float
-    cuts: tuple[Opening, ...] = ()
-    stopped: Status | None = None
-    kept_start: bool = False
 
 
 def read_out(
@@ -40,8 +28,8 @@ def read_out(
     }
     voltage_pu: dict[str, ByPeriod] = {}
     flow_kw: dict[str, ByPeriod] = {}
-    for plan in plans:
-        part, operation = plan.part, plan.operation
+    live = [(plan.part, plan.operation) for plan in plans if plan.operation]
+    for part, operation in live:
         for load, on in zip(part.loads, operation.served.T.astype(int).tolist(), strict=True):
             served[load.name] = tuple(on)
         p_kw, q_kvar = _by_item(operation.p * part.base_kw), _by_item(operation.q * part.base_kw)
@@ -53,30 +41,33 @@ def read_out(
             zip((bus.name for bus in part.buses), _by_item(operation.flow.voltage), strict=True)
         )
         for index, flow in enumerate(_by_item(operation.flow.sent.real * part.base_kw)):
-            is_open[part.lines[index].name] = index in operation.tree
-            if index not in operation.tree:
+            is_open[part.lines[index].name] = index in operation.opened
+            if index not in operation.opened:
                 flow_kw[part.lines[index].name] = flow
-    binding = {kind for plan in plans for kind in _binding(plan.part, plan.operation)}
-    meshed = [plan for plan in plans if plan.operation.tree]
+    binding = {kind for part, operation in live for kind in _binding(part, operation)}
     return Plan(
         method=method,
         status=status,
-        objective=sum((plan.operation.objective for plan in plans), 0.0),
-        weighted_loads=sum((plan.operation.weighted_loads for plan in plans), 0.0),
+        objective=sum((operation.objective for _, operation in live), 0.0),
+        weighted_loads=sum((operation.weighted_loads for _, operation in live), 0.0),
         loss_kwh=case.period_hours
-        * sum(float(plan.operation.flow.loss.sum()) * plan.part.base_kw for plan in plans),
+        * sum(float(operation.flow.loss.sum()) * part.base_kw for part, operation in live),
         upper_bound=sum((plan.bound for plan in plans), 0.0),
         open_lines=tuple(name for name, opened in is_open.items() if opened),
         served=served,
         dispatch=dispatch,
         voltage_pu=voltage_pu,
         flow_kw=flow_kw,
-        islands=tuple(island for plan in plans for island in _islands(plan.part, plan.operation)),
+        islands=tuple(island for part, operation in live for island in _islands(part, operation)),
         binding=tuple(kind for kind in LIMIT_KINDS if kind in binding),
         topology_seconds=sum((plan.topology_seconds for plan in plans), 0.0),
         pickup_seconds=sum((plan.pickup_seconds for plan in plans), 0.0),
-        cuts=tuple(cut for plan in plans for cut in plan.cuts),
-        kept_start=any(plan.kept_start for plan in meshed),
+        cuts=tuple(
+            Opening(plan.part.lines[line].name, flow_kw)
+            for plan in plans
+            for line, flow_kw in plan.openings.items()
+        ),
+        kept_start=any(plan.kept_start for plan in plans),
     )
 
 
@@ -93,7 +84,7 @@ def _dispatch(source: Source, p_kw: ByPeriod, q_kvar: ByPeriod, drawn_kwh: Float
 
 
 def _islands(part: Part, operation: Operation) -> list[Island]:
-    forest = part.forest(operation.tree)
+    forest = part.forest(operation.opened)
     first, stop = forest.spans
     return [
         Island(

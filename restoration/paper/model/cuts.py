@@ -10,7 +10,7 @@ import numpy as np
 
 from gridmend.restoration.arrays import Floats
 from gridmend.restoration.network.part import Part
-from gridmend.restoration.paper.model.branch_flow import LineStates, Prices
+from gridmend.restoration.paper.model.flow_problem import BOUND_MARGIN_PU, LineStates, Prices
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,12 @@ class Cuts:
     least: Floats
 
 
-def cuts_from(part: Part, prices: Prices, lines: LineStates) -> Cuts:
+def cuts_from(part: Part, prices: Prices, lines: LineStates, margin_price: float = np.inf) -> Cuts:
     """Valid for every tree that keeps to `lines`.
 
     The priced injections are linear in each line's (P, Q, l) and each bus's v. Over the cone
     l v >= P^2 + Q^2, the least of aP + bQ + cl is -(a^2 + b^2) v / 4c. That is linear in v, which has a band.
+    The cut is eased by the worth of the bounds' margin, at no more than `margin_price`.
     """
     network, usable = part.network, lines.usable
     start, end, r, x = network.start, network.end, network.r, network.x
@@ -52,6 +53,9 @@ def cuts_from(part: Part, prices: Prices, lines: LineStates) -> Cuts:
     np.subtract.at(on_voltage.T, start, ((drop + usable * pull / (4 * held)) / network.tap**2).T)
     least += np.minimum(on_voltage * network.v_min, on_voltage * network.v_max).sum(axis=1)
 
-    scale = np.abs(np.column_stack([prices.active, prices.reactive, prices.loss])).max(axis=1).clip(1e-12)
+    dearest = np.abs(np.column_stack([prices.active, prices.reactive])).max(axis=1)
+    least -= BOUND_MARGIN_PU * np.minimum(dearest, margin_price)
+
+    scale = np.maximum(dearest, np.abs(prices.loss)).clip(1e-12)
     by_row = scale[:, None]
     return Cuts(prices.active / by_row, prices.reactive / by_row, prices.loss / scale, least / scale)

@@ -5,11 +5,12 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from gridmend.restoration.arrays import Floats, Ints, Tree
+from gridmend.restoration.arrays import Floats, Ints, OpenLines
 from gridmend.restoration.errors import InputError, NoPlanError
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.model import equations
-from gridmend.restoration.paper.model.branch_flow import (
+from gridmend.restoration.paper.model.branch_flow import solve_flow_directly
+from gridmend.restoration.paper.model.flow_problem import (
     CHARGE_COST,
     FlowAnswer,
     FlowPoint,
@@ -17,7 +18,6 @@ from gridmend.restoration.paper.model.branch_flow import (
     LineStates,
     Prices,
     on_all_lines,
-    solve_flow_directly,
 )
 from gridmend.restoration.paper.model.mesh_qp import qp_weights
 
@@ -53,18 +53,23 @@ class CvxpyEngine:
                 return True
         return False
 
-    def mesh_flows(self, part: Part, opened: Tree) -> Floats:
-        """(6): maximise the weighted loads less the weighted losses, at 1 p.u. and with partial loads."""
-        lines = np.flatnonzero(LineStates.of_tree(part, opened).usable)
+    def mesh_flows(self, part: Part, opened: OpenLines) -> Floats:
+        """(1), (6): maximise weighted loads less weighted losses, at 1 p.u. and with partial loads."""
         worth, resistance = qp_weights(part)
         served = cp.Variable(part.demand_p.shape, bounds=[0, 1])
-        supply = equations.sources(part)
-        p, q, balances = equations.lossless_flow(part, lines, equations.injections(part, supply, served))
-        loss = cp.sum(cp.square(equations.scaled(cp.vstack([p, q]), np.sqrt(resistance[lines]))))
+        supply = equations.Sources.of(part)
+        flows = equations.Flows.of(part, LineStates.of_tree(part, opened).usable, lossless=True)
+        constraints = [
+            *equations.sources(part, supply),
+            *equations.power_balance(part, flows, equations.injections(part, supply, served)),
+            *equations.line_limits(part, flows),
+        ]
+        sent = cp.vstack([flows.p, flows.q])
+        loss = cp.sum(cp.square(equations.scaled(sent, np.sqrt(resistance[flows.lines]))))
         gain = cp.sum(served @ worth) if part.loads else 0
-        if not self._solved(cp.Problem(cp.Maximize(gain - loss), supply.constraints + balances), QP_SETTINGS):
+        if not self._solved(cp.Problem(cp.Maximize(gain - loss), constraints), QP_SETTINGS):
             raise NoPlanError("the meshed QP was not solved")
-        return on_all_lines(part, _value(p), lines)
+        return on_all_lines(part, _value(flows.p), flows.lines)
 
     def solve_flow(self, problem: FlowProblem) -> FlowAnswer:
         part, lines = problem.part, np.flatnonzero(problem.lines.usable)
@@ -73,37 +78,40 @@ class CvxpyEngine:
             return solve_flow_directly(problem)
         share = part.repeats / part.repeats.max()
         shed = cp.multiply(problem.wanted, cp.Variable(problem.wanted.shape, bounds=[0, 1]))
-        supply = equations.sources(part, problem.direction)
-        flow = equations.branch_flow(
-            part, problem.lines.usable, equations.injections(part, supply, problem.wanted - shed)
-        )
+        supply, flow = equations.Sources.of(part), equations.Flows.of(part, problem.lines.usable)
         closed = np.flatnonzero(problem.lines.closed[lines])
-        drops = [flow.drop_residual[:, closed] == 0] if closed.size else []
-        directed = np.flatnonzero(problem.lines.one_way[lines])
-        wrong_way = -problem.lines.one_way[lines[directed]]
-        one_way: equations.Constraints = [
-            equations.scaled(sent[:, directed], wrong_way) <= 0 for sent in (flow.p, flow.q) if directed.size
+        balances = equations.power_balance(
+            part, flow, equations.injections(part, supply, problem.wanted - shed)
+        )
+        drops = equations.voltage_drop(part, flow, closed)
+        limits = equations.line_limits(part, flow)
+        one_way = equations.one_way_flow(flow, problem.lines.one_way)
+        unpriced = [
+            *equations.sources(part, supply, problem.direction),
+            *equations.voltage_band(part, flow.voltage),
+            *equations.line_current(part, flow),
         ]
         cost = flow.current @ problem.current_cost[lines] + cp.sum(
             cp.multiply(problem.shed_cost, shed), axis=1
         )
         cost += CHARGE_COST * cp.sum(supply.charge, axis=1)
         if not self._solved(
-            cp.Problem(cp.Minimize(share @ cost), supply.constraints + flow.constraints + drops + one_way), {}
+            cp.Problem(cp.Minimize(share @ cost), balances + drops + limits + one_way + unpriced), {}
         ):
             return FlowAnswer(None, None)
 
         def line_prices(constraints: equations.Constraints, where: Ints) -> Floats:
             return on_all_lines(part, constraints[0].dual_value if constraints else 0.0, where)
 
+        limited, directed = lines[part.limit_can_bind[lines]], lines[problem.lines.one_way[lines] != 0]
         prices = Prices(
-            active=flow.balances[0].dual_value,
-            reactive=flow.balances[1].dual_value,
+            active=balances[0].dual_value,
+            reactive=balances[1].dual_value,
             drop=line_prices(drops, lines[closed]),
-            forward_limit=line_prices(flow.limits[:1], flow.limited),
-            backward_limit=line_prices(flow.limits[1:], flow.limited),
-            one_way_p=line_prices(one_way[:1], lines[directed]),
-            one_way_q=line_prices(one_way[1:], lines[directed]),
+            forward_limit=line_prices(limits[:1], limited),
+            backward_limit=line_prices(limits[1:], limited),
+            one_way_p=line_prices(one_way[:1], directed),
+            one_way_q=line_prices(one_way[1:], directed),
             loss=share,
         )
         point = FlowPoint(

@@ -1,6 +1,8 @@
 """How much a search may do. Counts keep results independent of the machine; the clock is a safety net."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from gridmend.restoration.network.part import Part
@@ -23,12 +25,25 @@ class Budget:
         return Status.TIME_LIMIT if time.monotonic() > self.deadline else None
 
 
+@dataclass
+class Stopwatch:
+    seconds: float = 0.0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds += time.perf_counter() - start
+
+
 def default_nodes(part: Part) -> int:
     """The nodes that stage 2 may use on one tree; the other searches get multiples of it."""
-    blocks = 1 if len(part.block_starts()) == 1 else part.blocks
-    return min(max(1_000_000 // (blocks * len(part.buses)), 600), 5000)
+    intervals = 1 if len(part.interval_starts()) == 1 else part.intervals
+    return min(max(1_000_000 // (intervals * len(part.buses)), 600), 5000)
 
 
 def period_by_period_cost(part: Part) -> int:
     """What a node counts for when a search, budgeted for one period of mean service, turns to all of them."""
-    return min(max(part.blocks * len(part.buses) // 60, 1), part.blocks)
+    return min(max(part.intervals * len(part.buses) // 60, 1), part.intervals)

@@ -4,21 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridmend.restoration.arrays import Flags, Floats, Ints, Tree
+from gridmend.restoration.arrays import Flags, Floats, OpenLines
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.check.ac_check import Operation, Rejection, SetPoints, check
-from gridmend.restoration.paper.model.branch_flow import (
+from gridmend.restoration.paper.model.cuts import Cuts, cuts_from
+from gridmend.restoration.paper.model.flow_problem import (
+    SHED_TOLERANCE_PU,
     FlowAnswer,
     FlowPoint,
     FlowProblem,
     FlowSolver,
     LineStates,
 )
-from gridmend.restoration.paper.model.cuts import Cuts, cuts_from
 
 # Shedding a kW costs this many kW of loss, so nothing is shed that can be carried.
 SHED_COST = 100.0
-SHED_TOLERANCE_PU = 1e-6
 # A slack cone is repaired by making reactive losses dearer, in these steps.
 REPAIR_COSTS = (0.0, 1.0, 30.0)
 
@@ -32,7 +32,7 @@ class Trial:
 
     @property
     def shed_pu(self) -> float:
-        """The most that is shed in any block; infinite where there is no solution."""
+        """The most that is shed in any interval; infinite where there is no solution."""
         point = self.answer.point
         return (
             np.inf if point is None else float((point.shed * self.problem.part.demand_size).sum(axis=1).max())
@@ -52,7 +52,9 @@ class Trial:
         variants = (
             [prices, replace(prices, loss=0 * prices.loss)] if was_refused and prices.loss.any() else [prices]
         )
-        return [cuts_from(problem.part, variant, problem.lines) for variant in variants]
+        # Where all is carried, a high price only marks a bus that nothing flows to.
+        margin_price = np.inf if self.carried is None else 1.0
+        return [cuts_from(problem.part, variant, problem.lines, margin_price) for variant in variants]
 
     @property
     def objective(self) -> float:
@@ -60,8 +62,8 @@ class Trial:
         part, point = self.problem.part, self.answer.point
         if point is None:
             return -np.inf
-        by_block = (self.problem.wanted - point.shed) @ part.weight - part.loss_weight * point.loss
-        return float(by_block @ part.repeats)
+        by_interval = (self.problem.wanted - point.shed) @ part.weight - part.loss_weight * point.loss
+        return float(by_interval @ part.repeats)
 
 
 def try_loads(solve: FlowSolver, part: Part, lines: LineStates, wanted: Floats) -> Trial:
@@ -79,14 +81,14 @@ def relax_loads(solve: FlowSolver, part: Part, lines: LineStates) -> Trial:
     return Trial(problem, solve(problem), insists=False)
 
 
-def try_service(solve: FlowSolver, part: Part, tree: Tree, served: Flags) -> Trial:
+def try_service(solve: FlowSolver, part: Part, opened: OpenLines, served: Flags) -> Trial:
     """`try_loads` for whole loads by period on a tree, solving each run of equal periods once."""
     wanted = served.astype(float)
-    starts = part.block_starts(wanted)
-    return try_loads(solve, part.merged(starts), LineStates.of_tree(part, tree), wanted[starts])
+    starts = part.interval_starts(wanted)
+    return try_loads(solve, part.merged(starts), LineStates.of_tree(part, opened), wanted[starts])
 
 
-def confirm(solve: FlowSolver, part: Part, tree: Tree, trial: Trial) -> Operation | None:
+def confirm(solve: FlowSolver, part: Part, opened: OpenLines, trial: Trial) -> Operation | None:
     """Put a trial of whole loads through the AC check, repairing it where the relaxation was not tight."""
     repeats = trial.problem.part.repeats
     served = np.repeat(trial.problem.wanted > 0.5, repeats, axis=0)
@@ -94,7 +96,7 @@ def confirm(solve: FlowSolver, part: Part, tree: Tree, trial: Trial) -> Operatio
         if (point := trial.carried) is None:
             return None
         by_period = (np.repeat(values, repeats, axis=0) for values in (point.p, point.q, point.voltage))
-        outcome = check(part, SetPoints(tree, served, *by_period))
+        outcome = check(part, SetPoints(opened, served, *by_period))
         if not isinstance(outcome, Rejection):
             return outcome
         if repair_cost is not None:
@@ -103,25 +105,6 @@ def confirm(solve: FlowSolver, part: Part, tree: Tree, trial: Trial) -> Operatio
     return None
 
 
-def schedule(part: Part, periods_served: Ints) -> Flags:
-    """Give each load one stretch of that many periods, keeping the total demand as level as possible."""
-    periods = part.case.periods
-    served = np.tile(periods_served == periods, (periods, 1))
-    level = np.zeros(periods)
-    partial = np.flatnonzero((periods_served > 0) & (periods_served < periods))
-    size = part.demand_size[0]
-    for load in partial[np.argsort(-size[partial], kind="stable")]:
-        length = periods_served[load]
-        start = int(np.convolve(level, np.ones(length), "valid").round(12).argmin())
-        served[start : start + length, load] = True
-        level[start : start + length] += size[load]
-    return served
-
-
-def longest_stretches(served: Ints) -> Ints:
-    """Keep only each load's longest unbroken stretch of periods."""
-    run_length = served.copy()
-    for period in range(1, len(served)):
-        run_length[period] *= run_length[period - 1] + 1
-    last, periods = run_length.argmax(axis=0), np.arange(len(served))[:, None]
-    return ((periods <= last) & (periods > last - run_length.max(axis=0))).astype(np.intp)
+def operate(solve: FlowSolver, part: Part, opened: OpenLines, served: Flags) -> Operation | None:
+    """The checked operation that serves these loads on this tree, if one is found."""
+    return confirm(solve, part, opened, try_service(solve, part, opened, served))

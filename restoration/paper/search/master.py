@@ -12,13 +12,13 @@ from scipy.sparse import coo_matrix
 
 from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.network.part import Part
-from gridmend.restoration.paper.model.branch_flow import LineStates, on_all_lines
+from gridmend.restoration.paper.model import constraints
 from gridmend.restoration.paper.model.cuts import Cuts
-from gridmend.restoration.paper.model.source_limits import add_sources
+from gridmend.restoration.paper.model.flow_problem import BOUND_MARGIN_PU, LineStates, on_all_lines
 from gridmend.restoration.solvers.linear_solver import LinearSolver, Rows
 from gridmend.restoration.solvers.program import Program
 
-# The tightest line limits, over all blocks, that get flows of their own. Cuts enforce the others.
+# The tightest line limits, over all intervals, that get flows of their own. Cuts enforce the others.
 MAX_EXPLICIT_LIMITS = 240
 WHOLE_TOLERANCE = 1e-6
 
@@ -30,11 +30,15 @@ class Relaxed:
     reduced_cost: Floats
     """Like `values`, of the integer variables."""
     flows: Floats
-    """By block and line; zero on lines without a flow of their own."""
+    """By interval and line; zero on lines without a flow of their own."""
+
+    @property
+    def fractional(self) -> Flags:
+        return np.abs(self.values - self.values.round()) > WHOLE_TOLERANCE
 
 
 class Master:
-    """Its integer variables are the periods that each load is served in each block, then the counts.
+    """Its integer variables are the periods that each load is served in each interval, then the counts.
 
     A count adds up the service of all loads of one weight. Branching on it first proves in a step or two
     what branching on interchangeable loads would take thousands of nodes to show.
@@ -43,24 +47,14 @@ class Master:
     def __init__(self, part: Part, usable: Flags) -> None:
         self.part = part
         self._lines: LineStates | None = None
-        program, network = Program(), part.network
+        program = Program()
         self._per_period = 1 / part.repeats[:, None]
         self._served = program.variables(part.demand_p.shape, 0, part.repeats[:, None], -part.weight)
+        self._sources = constraints.sources(program, part)
+        self._loss = program.variables((part.intervals,), 0, part.unlimited, part.loss_weight * part.repeats)
         counts, ranks = self._add_counts(program)
-        self._sources = add_sources(program, part)
-        self._loss = program.variables((part.blocks,), 0, part.unlimited, part.loss_weight * part.repeats)
-
-        least_drawn = np.minimum(network.shunt_p * network.v_min, network.shunt_p * network.v_max)
-        most_drawn = np.maximum(network.shunt_p * network.v_min, network.shunt_p * network.v_max)
-        active = program.rows((part.blocks, 1), least_drawn.sum(), most_drawn.sum())
-        self._add_injections(program, np.broadcast_to(active, (part.blocks, len(part.buses))))
-        program.add(active[:, 0], self._loss, -1)
-        if (network.x >= 0).all():
-            most_made = np.maximum(network.shunt_q * network.v_min, network.shunt_q * network.v_max)
-            reactive = program.rows((part.blocks, 1), lower=-most_made.sum())
-            program.add(reactive, self._sources.reactive, 1)
-            program.add(reactive, self._served, -part.demand_q * self._per_period)
-        self._add_line_limits(program, usable, least_drawn)
+        self._power_balance(program)
+        self._line_limits(program, usable)
 
         self._integers = np.concatenate([self._served.ravel(), counts])
         self._solver = LinearSolver(program.matrices())
@@ -76,17 +70,17 @@ class Master:
     def _add_counts(self, program: Program) -> tuple[Ints, Ints]:
         part = self.part
         levels, level_of, sizes = np.unique(-part.weight, return_inverse=True, return_counts=True)
-        counts, ranks = [np.zeros(0, dtype=np.intp)], [np.tile(3 * level_of + 2, part.blocks)]
-        for level in np.flatnonzero((sizes * part.blocks > 1) & (levels != 0)):
+        counts, ranks = [np.zeros(0, dtype=np.intp)], [np.tile(3 * level_of + 2, part.intervals)]
+        for level in np.flatnonzero((sizes * part.intervals > 1) & (levels != 0)):
             members = self._served[:, level_of == level]
-            if part.blocks > 1 and sizes[level] > 1:
-                by_block = program.variables((part.blocks, 1), 0, sizes[level] * part.repeats[:, None])
-                rows = program.rows(by_block.shape, 0, 0)
+            if part.intervals > 1 and sizes[level] > 1:
+                by_interval = program.variables((part.intervals, 1), 0, sizes[level] * part.repeats[:, None])
+                rows = program.rows(by_interval.shape, 0, 0)
                 program.add(rows, members, 1)
-                program.add(rows, by_block, -1)
-                counts.append(by_block.ravel())
-                ranks.append(np.full(part.blocks, 3 * level + 1))
-                members = by_block
+                program.add(rows, by_interval, -1)
+                counts.append(by_interval.ravel())
+                ranks.append(np.full(part.intervals, 3 * level + 1))
+                members = by_interval
             total, row = (
                 program.variables((1,), 0, sizes[level] * part.repeats.sum()),
                 program.rows((1,), 0, 0),
@@ -101,13 +95,28 @@ class Master:
         self._sources.add_active(program, row_of_bus[:, self.part.supply.bus], 1)
         program.add(row_of_bus[:, self.part.load_bus], self._served, -self.part.demand_p * self._per_period)
 
-    def _add_line_limits(self, program: Program, usable: Flags, least_drawn: Floats) -> None:
-        """Zones of buses, joined by the limited lines, each cover their own demand and their exports."""
+    def _power_balance(self, program: Program) -> None:
+        """(9), (10), summed over all buses: generation - served demand - losses = what the shunts draw."""
+        part, network = self.part, self.part.network
+        least_drawn, most_drawn = (side.sum() for side in _drawn_by(part, network.shunt_p))
+        active = program.rows(
+            (part.intervals, 1), least_drawn - BOUND_MARGIN_PU, most_drawn + BOUND_MARGIN_PU
+        )
+        self._add_injections(program, np.broadcast_to(active, (part.intervals, len(part.buses))))
+        program.add(active[:, 0], self._loss, -1)
+        if (network.x >= 0).all():
+            least_drawn = _drawn_by(part, -network.shunt_q)[0].sum()
+            reactive = program.rows((part.intervals, 1), lower=least_drawn - BOUND_MARGIN_PU)
+            program.add(reactive, self._sources.reactive, 1)
+            program.add(reactive, self._served, -part.demand_q * self._per_period)
+
+    def _line_limits(self, program: Program, usable: Flags) -> None:
+        """(12): zones of buses, joined by the limited lines, each cover their own demand and exports."""
         part, network = self.part, self.part.network
         limited = np.flatnonzero(usable & part.limit_can_bind)
         tightest = limited[np.argsort(network.limit[limited], kind="stable")]
-        self._limited = lines = np.sort(tightest[: MAX_EXPLICIT_LIMITS // part.blocks])
-        self._flows = np.zeros((part.blocks, 0), dtype=np.intp)
+        self._limited = lines = np.sort(tightest[: MAX_EXPLICIT_LIMITS // part.intervals])
+        self._flows = np.zeros((part.intervals, 0), dtype=np.intp)
         # What can arrive is less than the limit, by the loss on the way.
         limit = network.limit[lines]
         loss_factor = (network.r * network.tap**2 / network.v_max[network.start])[lines]
@@ -122,11 +131,10 @@ class Master:
         inner[lines] = False
         edges = (np.ones(inner.sum()), (network.start[inner], network.end[inner]))
         _, zone_of = connected_components(coo_matrix(edges, shape=(len(part.buses),) * 2), directed=False)
-        balance = program.rows((part.blocks, zone_of.max() + 1), lower=np.bincount(zone_of, least_drawn))[
-            :, zone_of
-        ]
+        least_drawn = np.bincount(zone_of, _drawn_by(part, network.shunt_p)[0]) - BOUND_MARGIN_PU
+        balance = program.rows((part.intervals, len(least_drawn)), lower=least_drawn)[:, zone_of]
         self._add_injections(program, balance)
-        self._flows = program.variables((part.blocks, len(lines)), -self._arrival_max, self._arrival_max)
+        self._flows = program.variables((part.intervals, len(lines)), -self._arrival_max, self._arrival_max)
         program.add(balance[:, network.end[lines]], self._flows, 1)
         program.add(balance[:, network.start[lines]], self._flows, -1)
 
@@ -139,7 +147,7 @@ class Master:
             self._lines = lines
             capacity, one_way = self._arrival_max * lines.usable[self._limited], lines.one_way[self._limited]
             bounds = (
-                np.tile(side, self.part.blocks)
+                np.tile(side, self.part.intervals)
                 for side in (-capacity * (one_way <= 0), capacity * (one_way >= 0))
             )
             self._solver.set_bounds(self._flows.ravel(), *bounds)
@@ -151,29 +159,41 @@ class Master:
         flows = on_all_lines(self.part, result.x[self._flows], self._limited)
         return bound, Relaxed(bound, result.x[self._integers], result.reduced_cost[self._integers], flows)
 
+    def bound_of(self, service: Ints, lines: LineStates, rows: Sequence[Rows]) -> float:
+        """The bound with every load fixed."""
+        lower, upper = np.zeros_like(self.ceilings), self.ceilings.copy()
+        lower[self.is_load] = upper[self.is_load] = service.ravel()
+        return self.solve(lower, upper, lines, rows)[0]
+
     def service(self, values: np.ndarray) -> np.ndarray:
-        """The loads' entries of a vector over the integer variables, by block and load."""
+        """The loads' entries of a vector over the integer variables, by interval and load."""
         return values[: self._served.size].reshape(self._served.shape)
 
     def rows_for(self, cuts: Cuts) -> Rows:
-        """Cut k in block k; in a program of one block, every cut in that block."""
+        """Cut k in interval k; in a program of one interval, every cut in that interval."""
         part, sources = self.part, self._sources
-        block = np.arange(len(cuts.least)) % part.blocks
+        interval = np.arange(len(cuts.least)) % part.intervals
         active, reactive = cuts.active[:, part.supply.bus], cuts.reactive[:, part.supply.bus]
-        on_loads = cuts.active[:, part.load_bus] * part.demand_p[block]
-        on_loads += cuts.reactive[:, part.load_bus] * part.demand_q[block]
+        on_loads = cuts.active[:, part.load_bus] * part.demand_p[interval]
+        on_loads += cuts.reactive[:, part.load_bus] * part.demand_q[interval]
         values = np.column_stack(
-            [-on_loads * self._per_period[block], active, -active[:, sources.batteries], reactive, cuts.loss]
+            [
+                -on_loads * self._per_period[interval],
+                active,
+                -active[:, sources.batteries],
+                reactive,
+                cuts.loss,
+            ]
         )
         columns = np.column_stack(
             [self._served, sources.output, sources.charge, sources.reactive, self._loss]
         )
-        rows = np.repeat(np.arange(len(block)), values.shape[1])
-        return Rows(rows, columns[block].ravel(), values.ravel(), cuts.least)
+        rows = np.repeat(np.arange(len(interval)), values.shape[1])
+        return Rows(rows, columns[interval].ravel(), values.ravel(), cuts.least)
 
-    def broken_service_rows(self, values: Floats) -> Rows | None:
-        """Rows that cut off loads served in more than one stretch: peaks less valleys add up to at most 1."""
-        if self.part.blocks < 3:
+    def unbroken_service(self, values: Floats) -> Rows | None:
+        """Peaks less valleys of a load's service add up to at most 1: the rows that these values break."""
+        if self.part.intervals < 3:
             return None
         service = self.service(values)
         steps = np.diff(service, axis=0, prepend=0)
@@ -182,8 +202,16 @@ class Master:
             return None
         rises = (steps[:, loads] > WHOLE_TOLERANCE / len(service)).astype(float)
         coefficients = np.diff(rises, axis=0, append=0).T
-        rows, blocks = np.nonzero(coefficients)
-        return Rows(rows, self._served[blocks, loads[rows]], coefficients[rows, blocks], -np.ones(len(loads)))
+        rows, intervals = np.nonzero(coefficients)
+        return Rows(
+            rows, self._served[intervals, loads[rows]], coefficients[rows, intervals], -np.ones(len(loads))
+        )
+
+
+def _drawn_by(part: Part, shunt: Floats) -> tuple[Floats, Floats]:
+    """The least and the most that each bus's shunt draws within the voltage band."""
+    ends = shunt * part.network.v_min, shunt * part.network.v_max
+    return np.minimum(*ends), np.maximum(*ends)
 
 
 def cannot_be_energised(part: Part) -> bool:

@@ -6,15 +6,15 @@ import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.paper.search.master import Master, Relaxed
-from gridmend.restoration.paper.search.regions import Region
+from gridmend.restoration.paper.search.tree_sets import TreeSet
 
 
 @dataclass(frozen=True)
 class Node:
-    """The trees of `region`, with each integer variable of the master between `lower` and `upper`."""
+    """The trees of `trees`, with each integer variable of the master between `lower` and `upper`."""
 
     bound: float
-    region: Region
+    trees: TreeSet
     lower: np.ndarray
     upper: np.ndarray
 
@@ -29,7 +29,7 @@ def branch(node: Node, master: Master, values: Floats, fractional: Flags) -> lis
     return [down, up] if values[variable] % 1 >= 0.5 else [up, down]
 
 
-def probe(node: Node, master: Master, values: Floats, fractional: Flags) -> list[Node]:
+def rounded(node: Node, master: Master, values: Floats, fractional: Flags) -> list[Node]:
     """Once the counts are whole, one point that keeps them: of the partial loads, it serves the smallest.
 
     It is an extra child. Among many loads of one weight, branching alone takes long to reach any point.
@@ -38,7 +38,7 @@ def probe(node: Node, master: Master, values: Floats, fractional: Flags) -> list
         return []
     point = np.where(fractional, np.floor(values), values.round()).astype(node.lower.dtype)
     partial = np.flatnonzero(fractional)
-    groups = master.levels[partial] * master.part.blocks + partial // len(master.part.loads)
+    groups = master.levels[partial] * master.part.intervals + partial // len(master.part.loads)
     for group in np.unique(groups):
         members = partial[groups == group]
         missing = round(float((values[members] - point[members]).sum()))
