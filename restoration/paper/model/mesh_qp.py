@@ -35,8 +35,8 @@ class SparseMesh:
         self._p, self._q = program.variables(by_line, -limit, limit), program.variables(by_line)
         flows = constraints.Flows(lines, np.ones(len(lines)), self._p, self._q)
         served = program.variables(part.demand_p.shape, 0, 1, -worth * share)
-        interval, load = np.indices(served.shape)
-        loads = constraints.Loads(np.zeros(served.shape), served, interval, load, sign=1)
+        interval, load = np.nonzero(np.ones(served.shape))
+        loads = constraints.Loads(np.zeros(served.shape), served.ravel(), interval, load, sign=1)
         constraints.power_balance(program, part, flows, constraints.sources(program, part), loads)
 
         matrices = program.matrices()
