@@ -93,6 +93,10 @@ class Plan:
     """The lines that IH opened, in order, also for methods that start from IH."""
     kept_start: bool = False
     """True where a search ended on a tree that a heuristic handed it, so a match with it says nothing."""
+    fell_back: bool = False
+    """True where the heuristic's own tree could not be operated, so that the plan is on another."""
+    left_dark: tuple[str, ...] = ()
+    """Buses that a grid-forming source can reach, but are dark as their part cannot run as one tree."""
 
     # The rest belongs to the feeder model, and is None under the paper's.
     stages: tuple[Stage, ...] | None = None
