@@ -1,44 +1,49 @@
 """A folder of tables, or one workbook, to a checked case."""
 
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gridmend.cases.checks.linking import link_names
-from gridmend.cases.checks.plausibility import case_warnings
+from gridmend.cases.checks.phase_checks import with_blanks_filled
+from gridmend.cases.checks.plausibility import case_warnings, conflict_warnings
 from gridmend.cases.checks.validation import case_problems, raise_problems, size_problems
 from gridmend.cases.files import tables
 from gridmend.cases.files.cells import Notation
-from gridmend.cases.files.columns import PERIOD, PROFILES, SETTINGS_FILE, TABLE_NAMES, TABLES
+from gridmend.cases.files.columns import CASE_FORMAT, PERIOD, PROFILES, SETTINGS_FILE, TABLE_NAMES, TABLES
 from gridmend.cases.files.limits import MAX_BUSES
 from gridmend.cases.files.places import Places
 from gridmend.cases.files.settings import Settings, settings_from_sheet, settings_from_toml
 from gridmend.cases.files.sheets import Sheet, read_csv
 from gridmend.cases.files.text import refusal, suggestion, warn
 from gridmend.cases.files.workbook import read_workbook
-from gridmend.restoration.case import Case
+from gridmend.cases.models import under_paper
+from gridmend.restoration.case import Case, Model
 from gridmend.restoration.errors import InputError, Problem
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _SETTINGS_SHEETS = ("case", "settings")
 _TABLES = {table.name: table for table in TABLES}
+_REQUIRED_TABLES = [table.name for table in TABLES if table.since_format == 1]
 
 SheetReaders = dict[str, Callable[[], Sheet]]
 
 
-def read_case(path: Path) -> Case:
+def read_case(path: Path, model: Model | None = None) -> Case:
+    """`model` overrides the case's own."""
     if path.is_dir():
-        return _read_folder(path)
+        return _read_folder(path, model)
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        return _read_workbook(path, None)
+        return _read_workbook(path, None, model)
     if path.name.lower() == SETTINGS_FILE:
-        return _read_folder(path.parent)
+        return _read_folder(path.parent, model)
     message = "a case is a folder of tables or an xlsx workbook; `gridmend import` converts other files"
     raise refusal(message, str(path))
 
 
-def _read_folder(folder: Path) -> Case:
+def _read_folder(folder: Path, model: Model | None) -> Case:
     files: dict[str, Path] = {}
     for path in sorted(folder.iterdir()):
         name = path.name.lower()
@@ -49,7 +54,7 @@ def _read_folder(folder: Path) -> Case:
     found = {name: files[f"{name}.csv"] for name in TABLE_NAMES if f"{name}.csv" in files}
     workbooks = [path for path in files.values() if path.suffix.lower() in WORKBOOK_SUFFIXES]
     if not found and len(workbooks) == 1:
-        return _read_workbook(workbooks[0], files.get(SETTINGS_FILE))
+        return _read_workbook(workbooks[0], files.get(SETTINGS_FILE), model)
     if not found:
         raise refusal("not a case: it holds neither tables such as buses.csv nor one workbook", str(folder))
     if SETTINGS_FILE in files:
@@ -64,10 +69,10 @@ def _read_folder(folder: Path) -> Case:
         )
         for name, path in found.items()
     }
-    return _assemble(folder.resolve().name, settings, readers, lambda name: f"{name}.csv")
+    return _assemble(folder.resolve().name, settings, readers, lambda name: f"{name}.csv", model)
 
 
-def _read_workbook(path: Path, settings_file: Path | None) -> Case:
+def _read_workbook(path: Path, settings_file: Path | None, model: Model | None) -> Case:
     sheets, other_titles = read_workbook(path, (*TABLE_NAMES, *_SETTINGS_SHEETS))
     stated = [settings_from_sheet(sheets.pop(title)) for title in _SETTINGS_SHEETS if title in sheets]
     beside = path.with_name(SETTINGS_FILE)
@@ -78,7 +83,7 @@ def _read_workbook(path: Path, settings_file: Path | None) -> Case:
     _warn_unused(other_titles, sheets, "")
     readers: SheetReaders = {name: partial(sheets.__getitem__, name) for name in sheets}
     settings = stated[0] if stated else Settings(path.name)
-    return _assemble(path.stem, settings, readers, lambda name: f"{path.name}, sheet {name}")
+    return _assemble(path.stem, settings, readers, lambda name: f"{path.name}, sheet {name}", model)
 
 
 def _warn_unused(names: Iterable[str], found: Collection[str], suffix: str) -> None:
@@ -89,11 +94,16 @@ def _warn_unused(names: Iterable[str], found: Collection[str], suffix: str) -> N
 
 
 def _assemble(
-    default_name: str, settings: Settings, readers: SheetReaders, label: Callable[[str], str]
+    default_name: str,
+    settings: Settings,
+    readers: SheetReaders,
+    label: Callable[[str], str],
+    model: Model | None,
 ) -> Case:
     raise_problems(size_problems(0, settings.values.get("periods", 1), Places(settings.file)))
     problems = list(settings.problems)
-    headed = _headed_sheets(readers, label, problems)
+    file_format = CASE_FORMAT if model == "feeder" else settings.format
+    headed = _headed_sheets(readers, label, problems, file_format)
     marks = {name: each.decimal_marks() for name, each in headed.items()}
     parts: dict[str, Any] = dict.fromkeys(_TABLES, ())
     for name, each in headed.items():
@@ -105,15 +115,20 @@ def _assemble(
             parts[name] = tables.profiles(each, notation, problems)
         else:
             parts[name] = tables.elements(each, _TABLES[name], notation, problems)
-    case = link_names(Case(**{"name": default_name or "case", **settings.values}, **parts))
+    case = with_blanks_filled(
+        link_names(Case(**{"name": default_name or "case", **settings.values}, **parts))
+    )
+    if model == "feeder":
+        case = replace(case, model=model)
     places = Places(
         settings.file,
         {name: each.sheet.file for name, each in headed.items()},
         {name: [number for number, _ in each.rows] for name, each in headed.items()},
     )
-    unread = {name for name in TABLE_NAMES if name not in headed and (name != PROFILES or name in readers)}
+    expected = {*(readers if file_format > 1 else readers.keys() & {PROFILES}), *_REQUIRED_TABLES}
+    unread = expected - headed.keys()
     raise_problems(problems + _new_problems(case, places, headed, unread, problems))
-    for warning in case_warnings(case, places):
+    for warning in (*case_warnings(case, places), *conflict_warnings(case, places)):
         warn(warning)
     if "periods" not in settings.values and any(len(values) > 1 for values in case.profiles.values()):
         warn(
@@ -121,11 +136,11 @@ def _assemble(
                 "not set, so only the first period of each profile is used", settings.file, field="periods"
             )
         )
-    return case
+    return under_paper(case) if (model, case.model) == ("paper", "feeder") else case
 
 
 def _headed_sheets(
-    readers: SheetReaders, label: Callable[[str], str], problems: list[Problem]
+    readers: SheetReaders, label: Callable[[str], str], problems: list[Problem], file_format: int
 ) -> dict[str, tables.HeadedSheet]:
     headed = {}
     for name in TABLE_NAMES:
@@ -133,9 +148,18 @@ def _headed_sheets(
             if name == PROFILES:
                 if name in readers and (sheet := readers[name]()).rows:
                     headed[name] = tables.head_profiles(sheet, problems)
+            elif name in readers and _TABLES[name].since_format > file_format:
+                warn(
+                    Problem(
+                        f"not used; it needs format = {CASE_FORMAT} in the settings",
+                        label(name),
+                    )
+                )
             elif name in readers:
-                headed[name] = tables.head_table(readers[name](), _TABLES[name], problems)
-            else:
+                headed[name] = tables.head_table(
+                    readers[name](), replace(_TABLES[name], format=file_format), problems
+                )
+            elif name in _REQUIRED_TABLES:
                 problems.append(Problem("the table is missing", label(name)))
         except InputError as error:
             problems.extend(error.problems)
@@ -157,7 +181,7 @@ def _new_problems(
         unread = unread | {"buses"}
     return [
         problem
-        for problem in case_problems(case, places, unread if known else ())
+        for problem in case_problems(case, places, unread if known else (), is_whole=not known)
         if (problem.file, problem.row, problem.field) not in cells
         and (problem.file, problem.field) not in faulty_columns
     ]

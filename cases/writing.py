@@ -15,7 +15,6 @@ import tomli_w
 from gridmend.cases.checks.validation import check_case
 from gridmend.cases.files.cells import protect_name
 from gridmend.cases.files.columns import (
-    CASE_FORMAT,
     NUMBER_SETTINGS,
     PERIOD,
     PROFILES,
@@ -24,9 +23,13 @@ from gridmend.cases.files.columns import (
     TABLES,
     Column,
     Table,
+    format_of,
+    stated_settings,
 )
+from gridmend.cases.files.settings import settings_from_toml
 from gridmend.cases.files.text import refusal
 from gridmend.restoration.case import Case
+from gridmend.restoration.errors import InputError
 
 _OWN_FILES = (SETTINGS_FILE, *(f"{name}.csv" for name in TABLE_NAMES))
 
@@ -40,34 +43,56 @@ def write_case(case: Case, folder: str | os.PathLike[str], *, overwrite: bool = 
     if not overwrite and folder.exists() and any(folder.iterdir()):
         raise refusal("the folder is not empty; choose another, or ask to overwrite it", str(folder))
     contents = _contents(case)
+    # Beside a case of format 1, a file with a newer table's name is the user's own.
+    newer = [
+        f"{table.name}.csv"
+        for table in TABLES
+        if table.since_format > max(format_of(case), _format_in(folder))
+    ]
+    own_files = set(_OWN_FILES) - set(newer)
     folder.mkdir(parents=True, exist_ok=True)
     # Everything is written before anything is replaced, so a full disk leaves the old case whole.
     with tempfile.TemporaryDirectory(prefix=".gridmend-", dir=folder) as staging:
         for name, content in contents.items():
             Path(staging, name).write_bytes(content)
         for path in folder.iterdir():
-            if path.name.lower() in _OWN_FILES and path.name not in contents:
+            if path.name.lower() in own_files and path.name not in contents:
                 path.unlink()
         for name in contents:
             Path(staging, name).replace(folder / name)
 
 
+def _format_in(folder: Path) -> int:
+    try:
+        return settings_from_toml(folder / SETTINGS_FILE).format
+    except InputError:
+        return 1
+
+
 def _contents(case: Case) -> dict[str, bytes]:
-    contents = {f"{table.name}.csv": _table_csv(table, table.rows(case)) for table in TABLES}
+    # Left out, `capacitor_kvar` would be read as the sum of the banks.
+    always = ("capacitor_kvar",) if any(shunt.kind == "capacitor" for shunt in case.shunts) else ()
+    contents = {
+        f"{table.name}.csv": _table_csv(table, table.rows(case), always)
+        for table in TABLES
+        if table.since_format == 1 or table.rows(case)
+    }
     if case.profiles:
         periods = enumerate(zip_longest(*case.profiles.values()), start=1)
         rows = ([period, *map(_number_text, values)] for period, values in periods)
         contents[f"{PROFILES}.csv"] = _csv([PERIOD, *map(protect_name, case.profiles)], rows)
     numbers = {key: float(getattr(case, key)) for key in NUMBER_SETTINGS} | {"periods": int(case.periods)}
-    contents[SETTINGS_FILE] = tomli_w.dumps({"format": CASE_FORMAT, "name": case.name, **numbers}).encode()
+    settings = {"format": format_of(case), "name": case.name, **stated_settings(case), **numbers}
+    contents[SETTINGS_FILE] = tomli_w.dumps(settings).encode()
     return contents
 
 
-def _table_csv(table: Table, elements: Sequence[Any]) -> bytes:
+def _table_csv(table: Table, elements: Sequence[Any], always: Sequence[str]) -> bytes:
     columns = [
         column
         for column in table.columns
         if column.required
+        or column.header in always
         or any(getattr(element, column.attribute) != column.default for element in elements)
     ]
     rows = (

@@ -7,6 +7,7 @@ from threadpoolctl import ThreadpoolController
 from gridmend.restoration.case import Case
 from gridmend.restoration.errors import GridmendError, refuse_unknown
 from gridmend.restoration.options import METHOD_NAMES, Options
+from gridmend.restoration.paper.equivalent import Equivalent
 from gridmend.restoration.paper.planning import on_given_tree, run_methods
 from gridmend.restoration.plan import Comparison, Plan
 
@@ -19,7 +20,10 @@ def restore(
     """The plan that `method` makes, or with `open_lines` the best plan on that tree."""
     with _THREADS.limit(limits=1):
         if open_lines is not None:
-            return on_given_tree(case, set(open_lines), options or Options())
+            equivalent = Equivalent(case, opened := set(open_lines))
+            return equivalent.reported(
+                on_given_tree(equivalent.case, equivalent.lines_for(opened), options or Options())
+            )
         outcome = _run_methods(case, [method], options or Options())[method]
     if isinstance(outcome, Exception):
         raise outcome
@@ -38,4 +42,8 @@ def compare_methods(case: Case, methods: Sequence[str], options: Options | None 
 
 def _run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[str, Plan | GridmendError]:
     refuse_unknown("method", methods, METHOD_NAMES)
-    return run_methods(case, methods, options)
+    equivalent = Equivalent(case)
+    outcomes = run_methods(equivalent.case, methods, options)
+    return {
+        name: equivalent.reported(each) if isinstance(each, Plan) else each for name, each in outcomes.items()
+    }

@@ -3,10 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Literal
+
+from gridmend.restoration.phases import CodeEntry, Connection, Shunt
 
 SourceKind = Literal["generator", "storage", "solar", "grid"]
 Model = Literal["paper", "feeder"]
+
+_LINE_PHASE_DATA = attrgetter(
+    *("phases", "to_phases", "connection", "to_connection", "code", "no_load_kw", "no_load_kvar"),
+    *("ratio_min", "ratio_max", "ratio_steps", "ratio_side", "tap_at_neutral"),
+)
+_SOURCE_PHASE_DATA = attrgetter("phases", "connection", "r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm")
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +53,36 @@ class Line:
     """A regulator holds `tap` only while a `grid` source feeds it, and is at neutral in an island."""
     transformer: bool = False
     """Marks a transformer that neither its buses' `kv`, its `tap` nor `regulator` gives away."""
+    side_by_side: bool = False
+    """The paper's model solves it as one with the others so marked between the same buses."""
+
+    # Phase data. They give a branch its shape; `r_ohm`, `x_ohm` and `tap` still give its size.
+    phases: str | None = None
+    to_phases: str | None = None
+    """None stands for `phases`."""
+    connection: Connection | None = None
+    to_connection: Connection | None = None
+    """These two are those of a transformer's windings. None stands for wye."""
+    code: str | None = None
+    length_km: float | None = None
+    rating_a: float = math.inf
+    """On each phase at `from_bus`. `limit_kw` takes its place where that is given."""
+    no_load_kw: float = 0.0
+    no_load_kvar: float = 0.0
+    """These two are what a transformer's core draws at the nominal voltage of `to_bus`."""
+    ratio_min: float | None = None
+    ratio_max: float | None = None
+    ratio_steps: int | None = None
+    """A regulator's range. None stands for 0.9 to 1.1 in 32 steps."""
+    ratio_side: Literal["from", "to"] | None = None
+    """The winding that has the taps. None stands for the one at `to_bus`."""
+    tap_at_neutral: float | None = None
+    """What `tap` is while a regulator's ratio is 1. None stands for 1."""
+    script_name: str | None = None
+    """The element in the OpenDSS script, where that is not the line or transformer of this name.
+
+    One winding of a transformer with three or more has its number added, as in `transformer.t1:3`.
+    """
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +100,10 @@ class Load:
     v_min_pu: float | None = None
     v_max_pu: float | None = None
     """Under the feeder model, these widen the case's band for this load. They never narrow it."""
+    phases: str | None = None
+    """None stands for all that its bus has."""
+    connection: Connection | None = None
+    script_name: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +130,15 @@ class Source:
     """The apparent power that it can give. None stands for `holder_kva`, and binds only a holder."""
     lost: bool = False
     """A lost substation gives nothing. Under the feeder model its bus is dark, and no path."""
+    phases: str | None = None
+    """None stands for all that its bus has."""
+    connection: Connection | None = None
+    r1_ohm: float = 0.0
+    x1_ohm: float = 0.0
+    r0_ohm: float | None = None
+    x0_ohm: float | None = None
+    """The sequence impedances behind which a grid source holds `v_pu`. None stands for the positive one."""
+    script_name: str | None = None
 
     @property
     def holder_kva(self) -> float:
@@ -124,6 +176,18 @@ class Case:
     loss_weight_per_kw: float = 0.001
     model: Model = "paper"
     max_switch_operations: int | None = None
+    line_codes: tuple[CodeEntry, ...] = ()
+    shunts: tuple[Shunt, ...] = ()
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether it has any phase data, on which the feeder model then solves it."""
+        return bool(
+            self.shunts
+            or any(any(_LINE_PHASE_DATA(line)) or line.rating_a < math.inf for line in self.lines)
+            or any(load.phases or load.connection for load in self.loads)
+            or any(any(_SOURCE_PHASE_DATA(source)) for source in self.sources)
+        )
 
     def multipliers(self, profile: str | None) -> tuple[float, ...]:
         """The profile's value in each period; 1 throughout where there is no profile."""

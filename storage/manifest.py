@@ -13,7 +13,7 @@ from gridmend.cases import Study
 from gridmend.restoration.errors import InputError
 from gridmend.storage.store import StorageError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LIBRARIES = (
     *("gridmend", "numpy", "scipy", "networkx", "pyarrow", "prefect", "prefect-dask", "dask", "distributed"),
     *("clarabel", "cvxpy", "ecos", "highspy", "piqp", "pyscipopt"),
@@ -69,7 +69,7 @@ class Manifest:
 
     def to_json(self) -> str:
         document = {
-            "format": FORMAT_VERSION,
+            "format": self.study.format,
             "run": self.run_id,
             "created": self.created.isoformat(),
             "scenarios": self.study.scenarios,

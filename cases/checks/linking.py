@@ -9,7 +9,7 @@ from gridmend.restoration.case import Case
 
 
 def link_names(case: Case) -> Case:
-    return _link_profiles(_link_buses(case))
+    return _link_codes(_link_profiles(_link_buses(case)))
 
 
 def _composed(name: str) -> str:
@@ -36,7 +36,19 @@ def _link_buses(case: Case) -> Case:
         lines=tuple(linked(line, "from_bus", "to_bus") for line in case.lines),
         loads=tuple(linked(load, "bus") for load in case.loads),
         sources=tuple(linked(source, "bus") for source in case.sources),
+        shunts=tuple(linked(shunt, "bus") for shunt in case.shunts),
     )
+
+
+def _link_codes(case: Case) -> Case:
+    if not case.line_codes:
+        return case
+    codes = tuple(replace(entry, code=_composed(entry.code)) for entry in case.line_codes)
+    lines = tuple(
+        replace(line, code=_composed(line.code)) if line.code and not line.code.isascii() else line
+        for line in case.lines
+    )
+    return replace(case, lines=lines, line_codes=codes)
 
 
 def _link_profiles(case: Case) -> Case:

@@ -1,13 +1,18 @@
 """Warnings about values that are allowed but suggest a wrong unit or a slip."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from statistics import median
 
+import numpy as np
+
+from gridmend.cases.checks.phase_checks import listed_capacitor_kvar
 from gridmend.cases.checks.validation import profiles_in_use
 from gridmend.cases.files.places import Places
 from gridmend.restoration.case import Case
 from gridmend.restoration.errors import Problem
+from gridmend.restoration.feeder.circuit.wiring import wiring_of
+from gridmend.restoration.network.conductors import coded_impedances_ohm
 
 Suspect = tuple[str, str, list[int], str]
 """Table, field, the rows' indices, and the doubt about them."""
@@ -16,11 +21,9 @@ Suspect = tuple[str, str, list[int], str]
 def case_warnings(case: Case, places: Places | None = None) -> list[Problem]:
     """One warning for each kind of doubt about a valid case, at the first row that raises it."""
     places = places or Places()
-    warnings = [
-        places.problem(table, indices[0], field, doubt + _others(len(indices) - 1))
-        for table, field, indices, doubt in (*_network_suspects(case), *_power_suspects(case))
-        if indices
-    ]
+    warnings = _first_rows(places, (*_network_suspects(case), *_power_suspects(case), *_unused_cells(case)))
+    if case.model == "paper" and case.max_switch_operations is not None:
+        warnings.append(places.setting("max_switch_operations", "the paper's model does not use this"))
     if case.v_max_pu > 2:
         warnings.append(places.setting("v_max_pu", "above 2 p.u.; is it in percent or kV?"))
     if case.period_hours > 24:
@@ -35,6 +38,69 @@ def case_warnings(case: Case, places: Places | None = None) -> list[Problem]:
             doubt = f"reaches {max(values):g}; a profile holds multipliers, not percent or kW"
             warnings.append(places.problem("profiles", values.index(max(values)), name, doubt))
     return warnings
+
+
+def conflict_warnings(case: Case, places: Places) -> list[Problem]:
+    """Where the files give one figure twice. The balanced column wins, since a study may scale it."""
+    if not case.has_phases:
+        return []
+    suspects: list[Suspect] = []
+    impedances = coded_impedances_ohm(case)
+    for field, part in (("r_ohm", "real"), ("x_ohm", "imag")):
+        of_codes = {index: getattr(z_ohm, part) for index, z_ohm in impedances.items()}
+        if apart := [
+            index for index, ohms in of_codes.items() if _differ(getattr(case.lines[index], field), ohms)
+        ]:
+            doubt = f"its code and length give {of_codes[apart[0]]:.6g}, so its matrix is scaled to this cell"
+            suspects.append(("lines", field, apart, f"{doubt}; empty the cell to use the code as it is"))
+    kvar = listed_capacitor_kvar(case)
+    buses = enumerate(case.buses)
+    if apart := [
+        index for index, bus in buses if kvar[bus.name] and _differ(bus.capacitor_kvar, kvar[bus.name])
+    ]:
+        doubt = f"its banks make {kvar[case.buses[apart[0]].name]:.6g}, so they are scaled to this cell"
+        suspects.append(
+            ("buses", "capacitor_kvar", apart, f"{doubt}; empty the cell to use them as they are")
+        )
+    wiring = wiring_of(case)
+    kept = np.bincount(wiring.row_line, minlength=len(case.lines))
+    short = [i for i, line in enumerate(case.lines) if line.phases and kept[i] < len(wiring.rows[i].pairs)]
+    short = [index for index in short if not case.lines[index].normally_open]
+    suspects.append(("lines", "phases", short, "nothing feeds one of these phases, so it is left out"))
+    return _first_rows(places, suspects)
+
+
+def _differ(one: float, other: float) -> bool:
+    return not math.isclose(one, other, rel_tol=1e-3, abs_tol=1e-6)
+
+
+def _first_rows(places: Places, suspects: Iterable[Suspect]) -> list[Problem]:
+    return [
+        places.problem(table, indices[0], field, doubt + _others(len(indices) - 1))
+        for table, field, indices, doubt in suspects
+        if indices
+    ]
+
+
+def _unused_cells(case: Case) -> Iterator[Suspect]:
+    lines, loads = list(enumerate(case.lines)), list(enumerate(case.loads))
+    twice = [i for i, line in lines if max(line.limit_kw, line.rating_a) < math.inf]
+    yield "lines", "rating_a", twice, "not used, since limit_kw takes its place"
+    for field in ("ratio_min", "ratio_max", "ratio_steps", "ratio_side", "tap_at_neutral"):
+        fixed = [i for i, line in lines if getattr(line, field) and not line.regulator]
+        yield "lines", field, fixed, "not used, since this line is no regulator"
+    yield (
+        "loads",
+        "v_max_pu",
+        [i for i, load in loads if (load.v_max_pu or 0) > 2],
+        "above 2 p.u.; is it in percent?",
+    )
+    yield (
+        "loads",
+        "v_min_pu",
+        [i for i, load in loads if (load.v_min_pu or 0) > 1],
+        "above 1 p.u.; it can only widen the band",
+    )
 
 
 def _others(count: int) -> str:

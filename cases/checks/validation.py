@@ -7,24 +7,45 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, get_args
 
+import networkx as nx
+
+from gridmend.cases.checks.phase_checks import phase_problems, wiring_problems
 from gridmend.cases.files.cells import trim
-from gridmend.cases.files.columns import NUMBER_SETTINGS, PERIOD, PROFILES, TABLES, Column, header_key
+from gridmend.cases.files.columns import (
+    LINE_CODES,
+    NUMBER_SETTINGS,
+    PERIOD,
+    PROFILES,
+    TABLES,
+    Column,
+    header_key,
+)
 from gridmend.cases.files.limits import (
     MAX_BUS_PERIODS,
     MAX_BUSES,
+    MAX_CODE_ROWS,
     MAX_LISTED_PROBLEMS,
     MAX_MAGNITUDE,
     MAX_NAME_LENGTH,
     MAX_PERIODS,
+    MAX_STEPS,
 )
 from gridmend.cases.files.places import Places
 from gridmend.cases.files.text import quoted, suggestion
-from gridmend.restoration.case import Case, Source, SourceKind
+from gridmend.restoration.case import Case, Model, Source
 from gridmend.restoration.errors import InputError, Problem
+from gridmend.restoration.network.conductors import is_neutral_only
 from gridmend.restoration.network.topology import unswitchable_loops
+from gridmend.restoration.paper.equivalent import parallel_groups, side_by_side
 
 Fault = tuple[str, str]
 """A field, and what is wrong with it."""
+
+
+def _whole(lowest: int, highest: float = math.inf) -> tuple[Callable[[float], bool], str]:
+    words = f"a whole number from {lowest}" + (f" to {highest:,}" if highest < math.inf else "")
+    return lambda value: lowest <= value <= highest and isinstance(value, Integral), words
+
 
 _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     **dict.fromkeys(
@@ -43,10 +64,19 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
         ),
         (lambda value: value >= 0, "0 or more"),
     ),
+    **dict.fromkeys(
+        ("kva", "ratio_min", "ratio_max", "tap_at_neutral"), (lambda value: value > 0, "above 0")
+    ),
+    **dict.fromkeys(
+        ("length_km", "no_load_kw", "kw", "kvar", "r1_ohm", "r0_ohm"), (lambda value: value >= 0, "0 or more")
+    ),
     **dict.fromkeys(("soc_initial", "soc_min", "soc_max"), (lambda value: 0 <= value <= 1, "from 0 to 1")),
-    "limit_kw": (lambda value: value > 0, "above 0, or empty for no limit"),
+    **dict.fromkeys(("limit_kw", "rating_a"), (lambda value: value > 0, "above 0, or empty for no limit")),
     "efficiency": (lambda value: 0 < value <= 1, "above 0 and at most 1"),
-    "periods": (lambda value: isinstance(value, Integral) and value >= 1, "a whole number from 1"),
+    "periods": _whole(1),
+    "max_switch_operations": _whole(0),
+    **dict.fromkeys(("ratio_steps", "script_steps"), _whole(1, MAX_STEPS)),
+    **dict.fromkeys(("row", "column"), _whole(1, MAX_CODE_ROWS)),
 }
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _MAX_SUGGESTIONS = 20  # each one compares a name with every other
@@ -81,9 +111,20 @@ def size_problems(buses: int, periods: float, places: Places) -> Iterator[Proble
         yield places.setting("periods", f"buses times periods is over the limit of {MAX_BUS_PERIODS:,}")
 
 
-def case_problems(case: Case, places: Places, unread: Container[str] = ()) -> Iterator[Problem]:
-    """Names that point into an `unread` table are not checked."""
+def case_problems(
+    case: Case, places: Places, unread: Container[str] = (), is_whole: bool = True
+) -> list[Problem]:
+    """Names that point into an `unread` table are not checked, nor the wiring of a case that is not whole."""
     raise_problems(size_problems(len(case.buses), case.periods, places))
+    problems = list(_row_problems(case, places, unread))
+    if case.has_phases or case.line_codes:
+        problems += phase_problems(case, places)
+    if case.has_phases and is_whole and not problems:
+        problems += wiring_problems(case, places)
+    return problems
+
+
+def _row_problems(case: Case, places: Places, unread: Container[str]) -> Iterator[Problem]:
     yield from (places.setting(*fault) for fault in _setting_faults(case))
     if not case.buses and "buses" not in unread:
         yield places.problem("buses", None, None, "a case needs at least one bus")
@@ -120,8 +161,18 @@ def _setting_faults(case: Case) -> Iterator[Fault]:
     for key in NUMBER_SETTINGS:
         if fault := _number_fault(key, getattr(case, key)):
             yield key, fault
+    if case.model not in (models := get_args(Model)):
+        yield "model", _unknown_word(case.model, models)
+    if (limit := case.max_switch_operations) is not None and (
+        fault := _number_fault("max_switch_operations", limit)
+    ):
+        yield "max_switch_operations", fault
     if case.v_min_pu > case.v_max_pu:
         yield "v_min_pu", f"the band is inverted: {case.v_min_pu:g} is above v_max_pu, {case.v_max_pu:g}"
+
+
+def _unknown_word(word: object, choices: tuple[str, ...]) -> str:
+    return f"{quoted(word)} is not one of {', '.join(choices)}{suggestion(str(word), choices, 0.6)}"
 
 
 def _cell_fault(column: Column, value: Any) -> str | None:
@@ -130,9 +181,9 @@ def _cell_fault(column: Column, value: Any) -> str | None:
     if column.is_numeric:
         may_be_infinite = column.default == math.inf or column.header == "charge_max_kw"
         return _number_fault(column.header, value, may_be_infinite=may_be_infinite)
-    if column.kind == "keyword" and value not in (kinds := get_args(SourceKind)):
-        return f"{quoted(value)} is not one of {', '.join(kinds)}{suggestion(str(value), kinds, 0.6)}"
-    return name_fault(value) if column.attribute == "name" else None
+    if column.choices and value not in column.choices:
+        return _unknown_word(value, column.choices)
+    return name_fault(value) if column.attribute in ("name", "code", "script_name") else None
 
 
 def _cell_problems(case: Case, places: Places) -> Iterator[Problem]:
@@ -140,8 +191,11 @@ def _cell_problems(case: Case, places: Places) -> Iterator[Problem]:
         first_index: dict[str, int] = {}
         for index, element in enumerate(table.rows(case)):
             for column in table.columns:
-                if fault := _cell_fault(column, getattr(element, column.attribute)):
+                value = getattr(element, column.attribute)
+                if value is not column.default and (fault := _cell_fault(column, value)):
                     yield places.problem(table.name, index, column.header, fault)
+            if table is LINE_CODES:
+                continue
             if (first := first_index.setdefault(element.name, index)) != index and element.name:
                 row = places.row(table.name, first)
                 message = f"duplicate name {quoted(element.name)}, first used in row {row}"
@@ -153,6 +207,7 @@ def _reference_problems(case: Case, places: Places, unread: Container[str]) -> I
     targets: dict[str, tuple[str, str, Collection[str]]] = {
         **dict.fromkeys(("bus", "from_bus", "to_bus"), ("buses", "bus", bus_names)),
         "profile": (PROFILES, "profile", case.profiles),
+        "code": (LINE_CODES.name, "code", {entry.code for entry in case.line_codes}),
     }
     count = 0
     for table in TABLES:
@@ -179,11 +234,18 @@ def _source_faults(source: Source, case: Case) -> Iterator[Fault]:
             yield "soc_min", f"the band is inverted: {band}"
         elif 0 <= source.soc_initial < source.soc_min or source.soc_max < source.soc_initial <= 1:
             yield "soc_initial", f"{source.soc_initial:g} is outside its band: {band}"
+    if source.kind in ("generator", "storage", "solar"):
+        for key in ("lost", "r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm"):
+            if getattr(source, key):
+                yield key, "this is only for a grid source"
     if source.kind == "grid":
         if not source.forms_grid:
             yield "grid_forming", "a grid source is always grid-forming"
-        if case.v_min_pu <= case.v_max_pu and (
-            0 < source.v_pu < case.v_min_pu or source.v_pu > case.v_max_pu
+        if (
+            case.model == "paper"
+            and not source.lost
+            and case.v_min_pu <= case.v_max_pu
+            and (0 < source.v_pu < case.v_min_pu or source.v_pu > case.v_max_pu)
         ):
             yield (
                 "v_pu",
@@ -230,6 +292,35 @@ def _loop_problems(case: Case, places: Places) -> Iterator[Problem]:
         return
     grids = {source.bus: source for source in case.sources if source.kind == "grid" and source.bus in buses}
     sound = replace(case, buses=tuple(buses.values()), lines=lines, loads=(), sources=tuple(grids.values()))
-    for loop in unswitchable_loops(sound):
-        message = f"a loop with no switch: {', '.join(map(str, loop))}; make one of these lines switchable"
+    for loop in (
+        _paths_between_grids(sound) if case.model == "feeder" else _paper_loops(sound, case.has_phases)
+    ):
+        what = "a path between two grid sources" if case.model == "feeder" else "a loop"
+        message = f"{what} with no switch: {', '.join(map(str, loop))}; make one of these lines switchable"
         yield places.problem("lines", max(index_of[name] for name in loop), "switchable", message)
+
+
+def _paper_loops(case: Case, has_phases: bool) -> list[tuple[str, ...]]:
+    """Among the lines that the paper's model sees."""
+    lines = [line for line in case.lines if not is_neutral_only(line)]
+    groups = (
+        parallel_groups(line for line in lines if not line.damaged) if has_phases else side_by_side(lines)
+    )
+    kept = [min(group, key=lambda line: line.switchable) for group in groups]
+    gone = {line.name for group in groups for line in group} - {line.name for line in kept}
+    sources = tuple(source for source in case.sources if not source.lost)
+    return unswitchable_loops(
+        replace(case, lines=tuple(line for line in lines if line.name not in gone), sources=sources)
+    )
+
+
+def _paths_between_grids(case: Case) -> Iterator[tuple[str, ...]]:
+    if len(case.sources) < 2:
+        return
+    fixed = (line for line in case.lines if not (line.switchable or line.normally_open))
+    graph = nx.Graph((line.from_bus, line.to_bus, {"name": line.name}) for line in fixed)
+    for section in nx.connected_components(graph):
+        buses = [source.bus for source in case.sources if source.bus in section]
+        for other in buses[1:]:
+            path = nx.shortest_path(graph, buses[0], other)
+            yield tuple(graph.edges[edge]["name"] for edge in nx.utils.pairwise(path))

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from gridmend.cases.files.cells import Cell, Notation, Unusable, parse_name, parse_number, trim
-from gridmend.cases.files.columns import CASE_FORMAT, NUMBER_SETTINGS, header_key
+from gridmend.cases.files.columns import CASE_FORMAT, FEEDER_SETTINGS, NUMBER_SETTINGS, header_key
 from gridmend.cases.files.sheets import Sheet, find_header
 from gridmend.cases.files.text import check_format, quoted, read_toml, suggestion
 from gridmend.restoration.errors import Problem
 
-_KEYS = ("format", "name", "encoding", *NUMBER_SETTINGS)
+_KEYS = ("format", "name", "encoding", *NUMBER_SETTINGS, *FEEDER_SETTINGS)
 _BY_HEADER_KEY = {header_key(key): key for key in _KEYS}
 
 Entry = tuple[int | None, str, Any]
@@ -24,6 +24,8 @@ class Settings:
     """Arguments of `Case`."""
     code_page: str | None = None
     problems: list[Problem] = field(default_factory=list)
+    format: int = 1
+    """As stated, or as a setting that only a later format has implies."""
 
 
 def settings_from_toml(path: Path) -> Settings:
@@ -55,6 +57,7 @@ def _settings(file: str, entries: list[Entry]) -> Settings:
         key = _BY_HEADER_KEY.get(header_key(written))
         if key == "format":
             check_format(value, CASE_FORMAT, file)
+            settings.format = max(settings.format, int(value))
         elif key is None:
             message = f"unknown key {quoted(written)}{suggestion(written, _KEYS)}"
             settings.problems.append(Problem(message, file, row))
@@ -65,6 +68,8 @@ def _settings(file: str, entries: list[Entry]) -> Settings:
                 settings.values[key] = _value(key, value)
             except ValueError as error:
                 settings.problems.append(Problem(str(error), file, row, key))
+    if settings.values.keys() & set(FEEDER_SETTINGS):
+        settings.format = CASE_FORMAT
     settings.code_page = settings.values.pop("encoding", None)
     return settings
 
@@ -74,6 +79,8 @@ def _value(key: str, value: Any) -> str | float:
         raise ValueError(f"{quoted(value)} is neither a number nor text")
     if key == "name":
         return trim(value) if isinstance(value, str) else parse_name(value)
+    if key == "model":
+        return trim(str(value)).casefold()
     if key == "encoding":
         try:
             b"a".decode(str(value), errors="ignore")
@@ -82,4 +89,4 @@ def _value(key: str, value: Any) -> str | float:
         return str(value)
     cell: Cell = trim(value) if isinstance(value, str) else value
     number = parse_number(cell, Notation(), fraction=key.endswith("_pu"))
-    return int(number) if key == "periods" and number.is_integer() else number
+    return int(number) if key in ("periods", "max_switch_operations") and number.is_integer() else number

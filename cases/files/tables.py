@@ -3,19 +3,33 @@
 import math
 import re
 from collections.abc import Container, Iterator
-from dataclasses import MISSING, dataclass
+from dataclasses import MISSING, dataclass, replace
 from decimal import Decimal
 from typing import Any
 
 from gridmend.cases.files.cells import Cell, Notation, evident_marks, parse_flag, parse_name, parse_number
-from gridmend.cases.files.columns import PERIOD, Column, Table, header_key
+from gridmend.cases.files.columns import CASE_FORMAT, PERIOD, Column, Table, header_key
 from gridmend.cases.files.sheets import Row, Sheet, find_header
 from gridmend.cases.files.text import nearest, quoted, refusal, warn
 from gridmend.restoration.errors import Problem
 
 _MISSPELLING_CUTOFF = 0.7
 # What stands in for a faulty cell, so that the rest of its row can still be checked.
-_PLACEHOLDERS = {"name": "", "keyword": "", "number": math.nan, "fraction": math.nan, "flag": True}
+_PLACEHOLDERS = {
+    "name": "",
+    "keyword": "",
+    "number": math.nan,
+    "fraction": math.nan,
+    "whole": math.nan,
+    "flag": True,
+}
+_SYNONYMS = {
+    **dict.fromkeys(("y", "yg", "yn", "star", "ln"), "wye"),
+    **dict.fromkeys(("d", "ll", "δ"), "delta"),
+    "center-tapped": "centre-tapped",
+}
+# Where a table has the column `code`, that can fill these.
+_FROM_CODE = ("r_ohm", "x_ohm")
 
 
 @dataclass(frozen=True)
@@ -63,9 +77,13 @@ def parse_cell(cell: Cell, column: Column, notation: Notation, factor: Decimal =
     if cell == "":
         raise ValueError("a value is required")
     if column.is_numeric:
-        return parse_number(cell, notation, factor, fraction=column.kind == "fraction")
+        number = parse_number(cell, notation, factor, fraction=column.kind == "fraction")
+        return int(number) if column.kind == "whole" and number.is_integer() else number
     if column.kind == "flag":
         return parse_flag(cell)
+    if column.attribute.endswith("connection"):
+        word = re.sub(r"[\s_]+", "-", parse_name(cell).casefold())
+        return _SYNONYMS.get(word, word)
     return parse_name(cell).casefold() if column.kind == "keyword" else parse_name(cell)
 
 
@@ -95,9 +113,19 @@ def head_table(sheet: Sheet, table: Table, problems: list[Problem]) -> HeadedShe
             unknown[position] = header
     present = {column.header for column, _ in columns.values()}
     absent = [column.header for column in table.columns if column.header not in present]
+    if {"code", "from_bus"} <= present:
+        required = [header for header in required if header not in _FROM_CODE]
+        columns = {
+            position: (replace(column, default=None) if column.header in _FROM_CODE else column, factor)
+            for position, (column, factor) in columns.items()
+        }
+    newest = replace(table, format=CASE_FORMAT)
     for position, header in unknown.items():
         name = str(header)
-        if intended := _misspelling_of(name, absent):
+        if header_key(name) in newest.by_spelling:
+            message = f"column {quoted(name)} is not used; it needs format = {CASE_FORMAT} in the settings"
+            warn(Problem(message, sheet.file, number))
+        elif intended := _misspelling_of(name, absent):
             message = f"unknown column {quoted(name)}; did you mean {intended!r}? If not, rename or remove it"
             problems.append(Problem(message, sheet.file, number, intended))
         elif name:
@@ -133,6 +161,11 @@ def elements(
     headed: HeadedSheet, table: Table, notation: Notation, problems: list[Problem]
 ) -> tuple[Any, ...]:
     missing = {column.attribute: _PLACEHOLDERS[column.kind] for column in table.columns if column.required}
+    # None marks the cells that the phase data fill.
+    if table.name == "lines" and any(column.header == "code" for column, _ in headed.columns.values()):
+        missing |= dict.fromkeys(_FROM_CODE)
+    if table.name == "buses":
+        missing["capacitor_kvar"] = None
     return tuple(table.row_type(**missing | record) for record in headed.records(notation, problems))
 
 

@@ -16,12 +16,13 @@ from gridmend.cases.importers.opendss.elements import read_opendss
 from gridmend.cases.importers.pandapower.elements import read_pandapower
 from gridmend.cases.importers.pandapower.tables import tables_from_json, tables_from_net
 from gridmend.cases.loading import load_case
-from gridmend.restoration.case import Case
+from gridmend.cases.models import refuse_unknown_model
+from gridmend.restoration.case import Case, Model
 
-_READERS: dict[str, Callable[[Path], Draft]] = {
+_READERS: dict[str, Callable[[Path, Model | None], Draft]] = {
     ".dss": read_opendss,
-    ".json": lambda path: read_pandapower(tables_from_json(path)),
-    ".m": read_matpower,
+    ".json": lambda path, model: _balanced(read_pandapower(tables_from_json(path)), model),
+    ".m": lambda path, model: _balanced(read_matpower(path), model),
 }
 _OWN_FORMAT = (".xlsx", ".xlsm")
 _ADVICE = {
@@ -32,17 +33,26 @@ _ADVICE = {
 }
 
 
-def import_case(path: str | os.PathLike[str], *, all_switchable: bool = False, quiet: bool = False) -> Case:
+def import_case(
+    path: str | os.PathLike[str],
+    *,
+    all_switchable: bool = False,
+    quiet: bool = False,
+    model: Model | None = None,
+) -> Case:
     """Reads an OpenDSS script, pandapower JSON, a MATPOWER case, or a workbook or folder of case tables.
 
     Prints the account of the import to standard error, unless `quiet`. A faulty file raises `InputError`.
+    Without `model`, OpenDSS and a pandapower net with switches give a feeder case.
     """
-    return _announce(read_file(path, all_switchable=all_switchable), quiet)
+    return _announce(read_file(path, all_switchable=all_switchable, model=model), quiet)
 
 
-def from_pandapower(net: Any, *, all_switchable: bool = False, quiet: bool = False) -> Case:
+def from_pandapower(
+    net: Any, *, all_switchable: bool = False, quiet: bool = False, model: Model | None = None
+) -> Case:
     """Like `import_case`, for a pandapower net, which is left as it is."""
-    return _announce(read_net(net, all_switchable=all_switchable), quiet)
+    return _announce(read_net(net, all_switchable=all_switchable, model=model), quiet)
 
 
 def _announce(imported: Imported, quiet: bool) -> Case:
@@ -51,20 +61,29 @@ def _announce(imported: Imported, quiet: bool) -> Case:
     return imported.case
 
 
-def read_file(path: str | os.PathLike[str], *, all_switchable: bool = False) -> Imported:
+def read_file(
+    path: str | os.PathLike[str], *, all_switchable: bool = False, model: Model | None = None
+) -> Imported:
+    refuse_unknown_model(model)
     path = Path(path)
     suffix = path.suffix.lower()
     if path.is_dir() or suffix in _OWN_FORMAT:
-        return describe(load_case(path.absolute()), all_switchable)
+        return describe(load_case(path.absolute(), model=model), all_switchable)
     check_size(path)
     if suffix not in _READERS:
         known = "the formats are OpenDSS .dss, pandapower .json, MATPOWER .m and Excel .xlsx"
         raise refusal(_ADVICE.get(suffix, known), path.name)
-    return _convert(lambda: _READERS[suffix](path), path.name, all_switchable)
+    return _convert(lambda: _READERS[suffix](path, model), path.name, all_switchable)
 
 
-def read_net(net: Any, *, all_switchable: bool = False) -> Imported:
-    return _convert(lambda: read_pandapower(tables_from_net(net)), "net", all_switchable)
+def read_net(net: Any, *, all_switchable: bool = False, model: Model | None = None) -> Imported:
+    refuse_unknown_model(model)
+    return _convert(lambda: _balanced(read_pandapower(tables_from_net(net)), model), "net", all_switchable)
+
+
+def _balanced(draft: Draft, model: Model | None) -> Draft:
+    draft.model = model or ("feeder" if draft.marks_switches else "paper")
+    return draft
 
 
 def _convert(read: Callable[[], Draft], place: str, all_switchable: bool) -> Imported:

@@ -22,7 +22,8 @@ def scaled_loads(loads: tuple[Load, ...], factor: float) -> tuple[Load, ...]:
 
 
 def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Case:
-    kept = tuple(source for source in case.sources if not (changes.lose_substation and source.kind == "grid"))
+    """`case` is under the study's model already."""
+    kept = _without_substations(case) if changes.lose_substation else case.sources
     problems: list[Problem] = []
     added = []
     known_buses = {bus.name for bus in case.buses}
@@ -31,6 +32,8 @@ def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Ca
         values, faults = _source_values(entry)
         if values.get("name") in vary.move_sources:
             values.setdefault("bus", parking_bus)
+            for key in values.keys() & {"phases", "connection"}:
+                faults[key] = "a source that moves takes the phases of each bus that it comes to"
         for column in SOURCES.columns:
             if column.required and column.attribute not in values:
                 faults.setdefault(column.header, "this key is required")
@@ -44,7 +47,11 @@ def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Ca
         lines=tuple(replace(line, r_ohm=line.r_ohm * scale, x_ohm=line.x_ohm * scale) for line in case.lines),
         loads=scaled_loads(case.loads, changes.load_scale),
         sources=(*kept, *added),
-        **{key: value for key in NUMBER_SETTINGS if (value := getattr(changes, key)) is not None},
+        **{
+            key: value
+            for key in (*NUMBER_SETTINGS, "max_switch_operations")
+            if (value := getattr(changes, key)) is not None
+        },
     )
     raise_problems(_in_study(problem, len(kept), file) for problem in case_problems(changed, Places()))
     voiced = {warning.message for warning in case_warnings(case)}
@@ -52,6 +59,13 @@ def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Ca
         if warning.message not in voiced:
             warn(_in_study(warning, len(kept), file))
     return changed
+
+
+def _without_substations(case: Case) -> tuple[Source, ...]:
+    """The feeder model keeps a lost source, since its bus is no path."""
+    if case.model == "paper":
+        return tuple(source for source in case.sources if source.kind != "grid")
+    return tuple(replace(source, lost=True) if source.kind == "grid" else source for source in case.sources)
 
 
 def _source_key(number: int, key: str | None) -> str:

@@ -139,7 +139,8 @@ def _loads(case: Case, draws: Draws, other_weight: float | None) -> tuple[Load, 
 
 def _source(source: Source, draws: Draws) -> Source:
     if source.name in draws.moved_sources:
-        source = replace(source, bus=draws.source_buses[draws.moved_sources.index(source.name)])
+        bus = draws.source_buses[draws.moved_sources.index(source.name)]
+        source = replace(source, bus=bus, phases=None, connection=None)
     if source.kind == "solar":
         return replace(source, p_max_kw=source.p_max_kw * draws.sun_factor)
     if source.kind == "generator" and source.energy_kwh < math.inf:

@@ -10,7 +10,7 @@ from typing import Any
 from gridmend.cases.bundled import bundled_cases, bundled_studies, locate
 from gridmend.cases.case_data import case_from_data, case_to_data
 from gridmend.cases.checks.validation import check_case, raise_problems
-from gridmend.cases.files.columns import SETTINGS_FILE
+from gridmend.cases.files.columns import SETTINGS_FILE, format_of
 from gridmend.cases.files.text import check_format, read_toml, refusal, warn
 from gridmend.cases.reading import read_case
 from gridmend.cases.studies.changes import changed_case
@@ -26,7 +26,7 @@ from gridmend.cases.studies.study_file import (
     Threshold,
     Variation,
 )
-from gridmend.restoration.case import Case
+from gridmend.restoration.case import Case, Model
 from gridmend.restoration.errors import InputError, Problem
 from gridmend.restoration.options import Options
 
@@ -65,10 +65,15 @@ class Study:
             return self.methods
         return tuple(method for method in self.methods if method != "misocp")
 
+    @property
+    def format(self) -> int:
+        """The oldest that holds the whole study, so that one of format 1 keeps its hash."""
+        return format_of(self.case)
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data, with the keys of a study file and the whole case. Cluster options are included."""
         settings = validated(StudySettings, self._settings(), None)
-        always = {key: getattr(settings, key) for key in ("format", "scenarios", "seed")}
+        always = {"format": self.format, "scenarios": settings.scenarios, "seed": settings.seed}
         stated = settings.model_dump(mode="json", by_alias=True, exclude_defaults=True)
         return {**always, "methods": list(self.methods), **stated, "case": case_to_data(self.case)}
 
@@ -110,7 +115,7 @@ def load_study(
         study = name_or_path
         check_case(study.case)
     else:
-        study = _read_study(locate(name_or_path, bundled_studies(), "study"))
+        study = read_study(locate(name_or_path, bundled_studies(), "study"))
     if isinstance(methods, str):
         methods = [method.strip() for method in methods.split(",")]
     overrides = {"scenarios": scenarios, "seed": seed, "methods": methods}
@@ -127,7 +132,8 @@ def _thresholds_of(thresholds: tuple[Threshold, ...], methods: Sequence[str]) ->
     return [each for each in thresholds if each.method in (None, *methods)]
 
 
-def _read_study(path: Path) -> Study:
+def read_study(path: Path, model: Model | None = None) -> Study:
+    """`model` overrides the study's own."""
     if path.is_dir():
         if not (path / _STUDY_FILE).is_file():
             raise refusal(f"a study is a TOML file, and this folder has no {_STUDY_FILE}", str(path))
@@ -138,18 +144,22 @@ def _read_study(path: Path) -> Study:
     check_format(content.get("format", STUDY_FORMAT), STUDY_FORMAT, path.name)
     default_name = path.resolve().parent.name if path.name == _STUDY_FILE else path.stem
     stated = validated(StudyFile, {"name": default_name, **content}, path.name)
-    case = changed_case(_base_case(stated.case, path), stated.changes, stated.vary, path.name)
+    base = _base_case(stated.case, path, model or stated.changes.model)
+    case = changed_case(base, stated.changes, stated.vary, path.name)
+    if model is not None:
+        # Only the case is asked for, and the study's methods may not cover that model.
+        stated = stated.model_copy(update={"methods": ("ih",), "thresholds": ()})
     return _study(stated, case, path.name)
 
 
-def _base_case(name_or_path: str, study_file: Path) -> Case:
+def _base_case(name_or_path: str, study_file: Path, model: Model | None) -> Case:
     studies = bundled_studies()
     try:
         path = locate(name_or_path, bundled_cases() | studies, "case", study_file.parent)
     except InputError as error:
         message = f"{error} (a path starts from the study file's folder)"
         raise refusal(message, study_file.name, "case") from error
-    return _read_study(path).case if path in studies.values() else read_case(path)
+    return read_study(path, model).case if path in studies.values() else read_case(path, model)
 
 
 def _study(settings: StudySettings, case: Case, file: str | None) -> Study:
@@ -158,6 +168,10 @@ def _study(settings: StudySettings, case: Case, file: str | None) -> Study:
     for number, threshold in enumerate(settings.thresholds, start=1):
         if threshold.method not in (None, *settings.methods):
             faults.append((f"thresholds[{number}].method", f"the study does not run {threshold.method}"))
+    if case.model == "feeder" and "misocp" in settings.methods:
+        faults.append(
+            ("methods", 'misocp does not cover the feeder model; leave it out, or set model = "paper"')
+        )
     limit = solver.misocp_scenarios
     if settings.methods == ("misocp",) and limit is not None and limit < settings.scenarios:
         faults.append(("solver.misocp_scenarios", "leaves scenarios with no method; add one, or run fewer"))

@@ -7,6 +7,7 @@ from gridmend.cases.checks.validation import Fault
 from gridmend.cases.files.text import quoted, suggestion
 from gridmend.cases.studies.study_file import Variation
 from gridmend.restoration.case import Case
+from gridmend.restoration.feeder.circuit.wiring import wiring_of
 
 _MAX_SUGGESTIONS = 5
 
@@ -52,6 +53,14 @@ def _placement_faults(case: Case, vary: Variation) -> Iterator[Fault]:
             "move_sources",
             f"{len(vary.move_sources)} sources need a bus each; there are {buses} candidates",
         )
+    if vary.move_sources and case.has_phases:
+        bare = {
+            bus.name
+            for bus, has_phase in zip(case.buses, wiring_of(case).has_phase, strict=True)
+            if not has_phase
+        }
+        for name in sorted(bare.intersection(vary.candidate_buses or bare))[:1]:
+            yield "candidate_buses", f"must leave out bus {quoted(name)}, which has no phase"
     if vary.candidate_buses and not vary.move_sources:
         yield "candidate_buses", "needs move_sources"
 

@@ -17,9 +17,10 @@ from pydantic import (
 from gridmend.cases.checks.validation import name_fault
 from gridmend.cases.files.limits import MAX_MAGNITUDE, MAX_PERIODS, MAX_SCENARIOS
 from gridmend.cases.files.text import quoted, suggestion
+from gridmend.restoration.case import Model
 from gridmend.restoration.options import METHOD_NAMES
 
-STUDY_FORMAT = 1
+STUDY_FORMAT = 2
 DEFAULT_METHODS = ("ih", "mst", "mdst", "ih_plus", "exact")
 METRICS = (
     "failed_scenarios",
@@ -93,6 +94,8 @@ class Section(BaseModel):
 class Changes(Section):
     """Made to the case once, before any draw."""
 
+    model: Model | None = None
+    max_switch_operations: Count | None = None
     lose_substation: bool = False
     add_sources: tuple[dict[str, Any], ...] = ()
     load_scale: Positive = 1.0
@@ -201,7 +204,7 @@ class Threshold(Section):
 class StudySettings(Section):
     """What a study holds besides its case."""
 
-    format: int = STUDY_FORMAT
+    format: int = 1
     name: Annotated[str, AfterValidator(_printable)]
     description: str = ""
     scenarios: Annotated[Whole, Field(ge=1, le=MAX_SCENARIOS)] = 100

@@ -27,3 +27,24 @@ def unswitchable_loops(case: Case) -> list[tuple[str, ...]]:
     """The loops that no switching can open."""
     fixed = (line for line in case.lines if not (line.switchable or line.normally_open or line.damaged))
     return loops_among(case, fixed)
+
+
+def loop_closers(case: Case, lines: Iterable[Line]) -> list[str]:
+    """The weakest line of each loop among `lines`, a switch if possible. Substations count as joined."""
+    kv = {bus.name: bus.kv for bus in case.buses}
+    joined = nx.utils.UnionFind()
+    joined.union(*(source.bus for source in case.sources if source.kind == "grid"))
+
+    def weakness(line: Line) -> tuple[bool, bool, float]:
+        return (
+            line.normally_open,
+            line.switchable,
+            abs(complex(line.r_ohm, line.x_ohm)) / kv[line.from_bus] ** 2,
+        )
+
+    closers = []
+    for line in sorted(lines, key=weakness):
+        if joined[line.from_bus] == joined[line.to_bus]:
+            closers.append(line.name)
+        joined.union(line.from_bus, line.to_bus)
+    return closers

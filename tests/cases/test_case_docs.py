@@ -5,9 +5,10 @@ from pathlib import Path
 
 from gridmend.cases import load_case, load_study, sample_scenario
 from gridmend.cases.bundled import bundled_cases, bundled_studies
-from gridmend.cases.files.columns import NUMBER_SETTINGS, TABLES
+from gridmend.cases.files.columns import FEEDER_SETTINGS, NUMBER_SETTINGS, TABLES
 from gridmend.cases.studies.study_file import METRICS, Changes, Solver, Threshold, Variation
 from gridmend.restoration import restore
+from gridmend.restoration.feeder.circuit.as_built import as_built
 
 
 def page(name):
@@ -20,6 +21,14 @@ def test_small_case(tmp_path):
     plan = restore(load_case(tmp_path))
     assert not plan.open_lines
     assert list(plan.served["Clinic"]) == [1, 1]
+
+
+def test_small_case_with_phases(tmp_path, caplog):
+    for name, content in re.findall(r"`(\w+\.\w+)`\n```\w+\n(.*?)```", page("phases"), re.DOTALL):
+        (tmp_path / name).write_text(content)
+    flows = as_built(load_case(tmp_path))
+    assert not caplog.records
+    assert flows.converged.all() and 0.95 < flows.probed_pu.min() < flows.probed_pu.max() < 1
 
 
 def test_study_examples(tmp_path):
@@ -36,8 +45,14 @@ def test_study_examples(tmp_path):
 def test_every_name_is_documented():
     sections = (Changes, Variation, Solver, Threshold)
     for name, words in {
-        "cases": [*NUMBER_SETTINGS, *(column.header for table in TABLES for column in table.columns)],
-        "studies": [*METRICS, *(key for section in sections for key in section.model_fields)],
+        "cases": [
+            *NUMBER_SETTINGS,
+            *FEEDER_SETTINGS,
+            *(column.header for table in TABLES for column in table.columns),
+        ],
+        "studies": [key for section in sections for key in section.model_fields],
+        "reports": METRICS,
         "bundled": [*bundled_cases(), *bundled_studies()],
     }.items():
-        assert [word for word in words if f"`{word}`" not in page(name)] == []
+        text = page(name) + page("phases") * (name == "cases")
+        assert [word for word in words if f"`{word}`" not in text] == []

@@ -93,9 +93,9 @@ def test_two_grids_on_one_bus():
 
 def test_newer_format_is_refused_before_its_keys_are_read(tmp_path):
     folder = copy_case(tmp_path)
-    edit(folder / "case.toml", "format = 1", "phases = 3\nformat = 2")
+    edit(folder / "case.toml", "format = 1", "phases = 3\nformat = 99")
     (problem,) = refusal_of(folder).problems
-    assert "format 2 is newer" in problem.message
+    assert "format 99 is newer" in problem.message
 
 
 def test_limits_are_refused_alone_and_at_once(tmp_path):

@@ -54,11 +54,11 @@ def test_damaged_stored_study(text):
 
 
 def test_newer_format_is_refused(study_file):
-    edit(study_file, "format = 1", "format = 2\nweather = 1")
-    stored = json.dumps(STUDY.to_dict() | {"format": 2})
+    edit(study_file, "format = 1", "format = 99\nweather = 1")
+    stored = json.dumps(STUDY.to_dict() | {"format": 99})
     for error in (refusal_of(study_file, load_study), refusal_of(stored, Study.from_json)):
         (problem,) = error.problems
-        assert "format 2 is newer" in problem.message
+        assert "format 99 is newer" in problem.message
 
 
 @pytest.mark.parametrize(

@@ -72,10 +72,10 @@ Solve
 """
 
 
-def imported(folder, text):
+def imported(folder, text, model="paper"):
     path = folder / "master.dss"
     path.write_text(text)
-    return read_file(path)
+    return read_file(path, model=model)
 
 
 def by_name(table):

@@ -136,7 +136,8 @@ def test_every_line_can_be_made_switchable(capsys):
 
 def test_a_loop_with_no_switch_gets_one():
     net = town_with(lambda net: pp.create_lines(net, [1, 2], [11, 11], [1, 5], "48-AL1/8-ST1A 20.0"))
-    result = read_net(net)
+    assert not by_name(read_net(net).case.lines)["line7"].switchable
+    result = read_net(net, model="paper")
     assert result.account.notes["Assumed"]["a switch in each loop that has none, on its weakest line"] == [
         "line7"
     ]

@@ -32,7 +32,7 @@ pytestmark = pytest.mark.skipif(
 def test_load_ties_and_losses(file, ties, load_kw, loss_kw):
     if file.startswith("opendss"):
         pytest.importorskip("opendssdirect")
-    result = read_file(FEEDERS / file)
+    result = read_file(FEEDERS / file, model="paper")
     account = result.account
     assert sum(line.normally_open for line in result.case.lines) == account.loops == ties
     assert account.load_kw == pytest.approx(load_kw, abs=0.01)

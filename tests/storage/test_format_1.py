@@ -52,6 +52,6 @@ def test_it_resumes_from_its_study_file_and_is_reported(lake):
 
 def test_a_later_format_is_refused(lake):
     path = lake.run("tiny").layout.manifest
-    lake.store.write(path, lake.store.read(path).replace(b'"format": 1', b'"format": 2', 1))
-    with pytest.raises(InputError, match=r"lake format 2, which is newer .* upgrade gridmend"):
+    lake.store.write(path, lake.store.read(path).replace(b'"format": 1', b'"format": 99', 1))
+    with pytest.raises(InputError, match=r"lake format 99, which is newer .* upgrade gridmend"):
         lake.to_pandas("results")

@@ -4,9 +4,13 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from gridmend.cases.files.limits import MAX_NAME_LENGTH
 from gridmend.cases.importers.common.account import Account
-from gridmend.restoration.case import Bus, Case, Line, Load, Source
+from gridmend.restoration.arrays import Floats, Phasors
+from gridmend.restoration.case import Bus, Case, Line, Load, Model, Source
+from gridmend.restoration.phases import CodeEntry, Shunt, spelled
 
 SQRT3 = math.sqrt(3)
 
@@ -26,6 +30,9 @@ class Draft:
     lines: list[Line] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
+    shunts: list[Shunt] = field(default_factory=list)
+    line_codes: list[CodeEntry] = field(default_factory=list)
+    model: Model = "paper"
     marks_switches: bool = False
     band_pu: tuple[float, float] = (0.95, 1.05)
     output_kva: dict[str, complex] = field(default_factory=dict)
@@ -34,22 +41,31 @@ class Draft:
     """The voltage of each bus that a generator holds as built."""
     shunt_demand_kw: dict[str, float] = field(default_factory=dict)
     """The part of each bus's `shunt_kw` that is demand, and so no loss."""
+    _codes: dict[tuple[str | None, bytes], str] = field(default_factory=dict)
     _names: set[tuple[type, str]] = field(default_factory=set)
 
     def case(self) -> Case:
-        tables = self.buses.values(), self.lines, self.loads, self.sources
-        buses, lines, loads, sources = (tuple(map(_rounded, table)) for table in tables)
-        name = _clean(self.name) or "imported"
-        return Case(name, buses, lines, loads, sources, v_min_pu=self.band_pu[0], v_max_pu=self.band_pu[1])
+        return Case(
+            _clean(self.name) or "imported",
+            tuple(self.buses.values()),
+            tuple(self.lines),
+            tuple(self.loads),
+            tuple(self.sources),
+            v_min_pu=self.band_pu[0],
+            v_max_pu=self.band_pu[1],
+            model=self.model,
+            line_codes=tuple(self.line_codes),
+            shunts=tuple(self.shunts),
+        )
 
-    def _free_name(self, table: type, wanted: str) -> str:
+    def _free_name(self, table: type, wanted: str, quietly: bool = False) -> str:
         stem = _clean(wanted) or "unnamed"
         name, copy = stem, 1
         while (table, name) in self._names:
             copy += 1
             name = f"{stem}_{copy}"
         self._names.add((table, name))
-        if name != wanted:
+        if name != wanted and not quietly:
             self.account.note("Converted", "names that clash or cannot be used", f"{wanted!r} to {name!r}")
         return name
 
@@ -66,10 +82,39 @@ class Draft:
         if line.r_ohm < 0:
             self.account.note("Converted", "negative resistances of equivalent circuits, to 0", line.name)
             line = replace(line, r_ohm=0.0)
-        self.lines.append(replace(line, name=self._free_name(Line, line.name)))
+        name = self._free_name(Line, line.name)
+        is_evident = line.script_name == f"{'transformer' if line.transformer else 'line'}.{name}"
+        self.lines.append(replace(line, name=name, script_name=None if is_evident else line.script_name))
 
-    def add_load(self, name: str, bus: str, power_kva: complex) -> None:
-        self.loads.append(Load(self._free_name(Load, name), bus, power_kva.real, power_kva.imag))
+    def add_code(self, name: str | None, line: str, impedance_ohm: Phasors, charging_us: Floats) -> str:
+        """Returns the code with these matrices for each km. A new one without a name takes its line's."""
+        key = name, _digits(impedance_ohm.view(float), 8) + _digits(charging_us, 3)
+        if key not in self._codes:
+            code = self._codes[key] = self._free_name(CodeEntry, name or line, quietly=True)
+            for row, column in zip(*np.tril_indices(len(impedance_ohm)), strict=True):
+                z_ohm, b_us = impedance_ohm[row, column], float(f"{charging_us[row, column]:.6g}")
+                r_ohm, x_ohm = float(f"{z_ohm.real:.10g}"), float(f"{z_ohm.imag:.10g}")
+                self.line_codes.append(
+                    CodeEntry(code, int(row) + 1, int(column) + 1, r_ohm, x_ohm, b_us + 0.0)
+                )
+        return self._codes[key]
+
+    def add_load(self, name: str, bus: str, power_kva: complex, **columns: Any) -> None:
+        self.loads.append(Load(self._free_name(Load, name), bus, power_kva.real, power_kva.imag, **columns))
+
+    def add_phased_shunt(self, shunt: Shunt) -> None:
+        self.shunts.append(replace(shunt, name=self._free_name(Shunt, shunt.name)))
+        if shunt.kind != "earthing" and shunt.normally_on:
+            self.shunt_demand_kw[shunt.bus] = self.shunt_demand_kw.get(shunt.bus, 0) + shunt.kw
+        if shunt.kind == "capacitor" and shunt.normally_on:
+            old = self.buses[shunt.bus]
+            self.buses[shunt.bus] = replace(old, capacitor_kvar=old.capacitor_kvar + shunt.kvar)
+
+    def add_earthing(self, name: str, bus: str, wire: int, impedance_ohm: complex) -> None:
+        if self.model == "paper":
+            self.account.note("Dropped", "neutral and earth conductors", name)
+        r_ohm, x_ohm = max(impedance_ohm.real, 0.0), impedance_ohm.imag
+        self.add_phased_shunt(Shunt(name, bus, "earthing", spelled([wire]), r_ohm=r_ohm, x_ohm=x_ohm))
 
     def add_source(self, source: Source, output_kva: complex = 0) -> None:
         name = self._free_name(Source, source.name)
@@ -77,12 +122,12 @@ class Draft:
         if output_kva:
             self.output_kva[name] = output_kva
 
-    def add_grid(self, name: str, bus: str, v_pu: float) -> None:
+    def add_grid(self, name: str, bus: str, v_pu: float, **columns: Any) -> None:
         if any(source.kind == "grid" and source.bus == bus for source in self.sources):
             self.account.note("Dropped", "further substations on a bus that has one", name)
             return
         self.account.note("Converted", "substations, to grid sources with no power limit", name)
-        self.add_source(Source(name, bus, "grid", v_pu=v_pu))
+        self.add_source(Source(name, bus, "grid", v_pu=v_pu, **columns))
 
     def add_shunt(self, bus: str, drawn_kva: complex) -> None:
         """A constant admittance that is always there, given by what it draws at 1 p.u."""
@@ -95,7 +140,7 @@ class Draft:
         """A capacitor bank or shunt reactor, given by what it draws at 1 p.u."""
         self.shunt_demand_kw[bus] = self.shunt_demand_kw.get(bus, 0) + drawn_kva.real
         if drawn_kva.imag < 0:
-            self.account.note("Converted", "capacitors, to capacitor_kvar (off in an island)", name)
+            self.account.note("Converted", "capacitors, to capacitor_kvar", name)
             old = self.buses[bus]
             self.buses[bus] = replace(old, capacitor_kvar=old.capacitor_kvar - drawn_kva.imag)
             self.add_shunt(bus, drawn_kva.real)
@@ -103,18 +148,28 @@ class Draft:
             self.account.note("Converted", "shunts, to shunt_kw and shunt_kvar", name)
             self.add_shunt(bus, drawn_kva)
 
-    def add_transformer(
-        self, line: Line, ends: tuple[Winding, Winding], z_pu_per_mva: complex, core_kva: complex = 0
-    ) -> None:
-        """Adds `line` with the impedance and tap of a transformer. `core_kva` is drawn at rated voltage."""
+    def sized_transformer(self, line: Line, ends: tuple[Winding, Winding], z_pu_per_mva: complex) -> Line:
+        """`line` with the impedance and tap of a transformer."""
         from_kv, to_kv = (self.buses[end.bus].kv for end in ends)
         to_ratio = ends[1].rated_kv / to_kv
         tap = ends[0].rated_kv / from_kv / to_ratio
         z_ohm = z_pu_per_mva * (to_ratio * from_kv) ** 2
-        self.add_line(replace(line, r_ohm=z_ohm.real, x_ohm=z_ohm.imag, tap=tap))
+        return replace(line, r_ohm=z_ohm.real, x_ohm=z_ohm.imag, tap=tap, transformer=True)
+
+    def add_transformer(
+        self, line: Line, ends: tuple[Winding, Winding], z_pu_per_mva: complex, core_kva: complex = 0
+    ) -> None:
+        """`core_kva` is drawn at rated voltage, half at each end."""
+        self.add_line(self.sized_transformer(line, ends, z_pu_per_mva))
         if not line.normally_open:
             for end in ends:
                 self.add_shunt(end.bus, core_kva / 2 * (self.buses[end.bus].kv / end.rated_kv) ** 2)
+
+
+def _digits(matrix: Floats, count: int) -> bytes:
+    """Equal for matrices that agree in about this many digits of their largest entry."""
+    exponent = math.floor(math.log10(np.abs(matrix).max() or 1) + 0.123)
+    return f"{exponent}".encode() + (np.round(matrix / 10.0**exponent, count) + 0.0).tobytes()
 
 
 def _clean(name: str) -> str:
@@ -123,8 +178,14 @@ def _clean(name: str) -> str:
     return " ".join(words)[: MAX_NAME_LENGTH - 10].rstrip()
 
 
-def _rounded(element: Any) -> Any:
+def rounded(case: Case) -> Case:
     """Twelve digits, so that a change of units and back leaves 0.0922 and not 0.09219999999999999."""
+    names = ("buses", "lines", "loads", "sources", "shunts")
+    tables: dict[str, Any] = {name: tuple(map(_rounded, getattr(case, name))) for name in names}
+    return replace(case, **tables)
+
+
+def _rounded(element: Any) -> Any:
     values = {name: getattr(element, name) for name in element.__slots__}
     return replace(
         element, **{k: float(f"{v:.12g}") + 0.0 for k, v in values.items() if isinstance(v, float)}

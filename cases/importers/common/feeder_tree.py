@@ -7,27 +7,51 @@ from dataclasses import dataclass
 from networkx.utils import UnionFind
 
 from gridmend.restoration.case import Case, Line
+from gridmend.restoration.feeder.circuit.build import circuit_of
+from gridmend.restoration.network.topology import loop_closers
 
 
-def loop_closers(case: Case, lines: Iterable[Line]) -> list[str]:
-    """The weakest line of each loop among `lines`, a switch if possible. Substations count as joined."""
-    kv = {bus.name: bus.kv for bus in case.buses}
+def switches_between_grids(case: Case, lines: Iterable[Line] | None = None) -> list[str]:
+    """The weakest of `lines` that must open to part the substations. By default, of those normally closed."""
+    closed = (
+        [line for line in case.lines if not (line.normally_open or line.damaged)]
+        if lines is None
+        else list(lines)
+    )
+    if sum(source.kind == "grid" for source in case.sources) < 2:
+        return []
+    closers = set(loop_closers(case, closed))
+    fed = UnionFind()
+    for line in closed:
+        if line.name not in closers:
+            fed.union(line.from_bus, line.to_bus)
+    return [line.name for line in closed if fed[line.from_bus] != fed[line.to_bus]]
+
+
+def switched_loops(case: Case, lines: Iterable[Line]) -> list[str]:
+    """A switch for each loop among `lines` that a plan must open.
+
+    The feeder model leaves loops inside a section, branches side by side, and phases on separate paths.
+    """
+    if case.model == "paper":
+        return loop_closers(case, lines)
+    circuit, names = circuit_of(case), {line.name for line in lines}
     joined = UnionFind()
-    joined.union(*(source.bus for source in case.sources if source.kind == "grid"))
-
-    def weakness(line: Line) -> tuple[bool, bool, float]:
-        return (
-            line.normally_open,
-            line.switchable,
-            abs(complex(line.r_ohm, line.x_ohm)) / kv[line.from_bus] ** 2,
-        )
-
-    closers = []
-    for line in sorted(lines, key=weakness):
-        if joined[line.from_bus] == joined[line.to_bus]:
-            closers.append(line.name)
-        joined.union(line.from_bus, line.to_bus)
-    return closers
+    for index, source in enumerate(case.sources):
+        for node in circuit.held[index].nodes.tolist() if source.kind == "grid" else ():
+            joined.union(node, ("grid", circuit.node_phase[node]))
+    joins = [(case.lines[line], one, other) for line, one, other in circuit.joins.tolist()]
+    closers, seen = {}, set()
+    for line, one, other in sorted(joins, key=lambda join: (join[0].normally_open, join[0].switchable)):
+        place = frozenset((one, other)), line.normally_open
+        if line.name in names and place not in seen:
+            seen.add(place)
+            if line.switchable and joined[one] == joined[other]:
+                closers[line.name] = True
+            joined.union(one, other)
+    # A tie between buses with no phase in common closes a loop of buses, though not of phases.
+    idle = names - {line.name for line, _, _ in joins}
+    return [*closers, *(line.name for line in case.lines if line.name in idle and line.normally_open)]
 
 
 def closed_loops(case: Case) -> list[str]:

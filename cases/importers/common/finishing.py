@@ -3,10 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from gridmend.cases.checks.phase_checks import dead_lines, misplaced, phase_problems
 from gridmend.cases.checks.validation import check_case
+from gridmend.cases.files.places import Places
 from gridmend.cases.importers.common.account import Account
-from gridmend.cases.importers.common.draft import Draft
-from gridmend.cases.importers.common.feeder_tree import closed_loops, feeder_tree, loop_closers
+from gridmend.cases.importers.common.draft import Draft, rounded
+from gridmend.cases.importers.common.feeder_tree import feeder_tree, switched_loops
+from gridmend.cases.importers.common.normal_limits import intact_flows, no_worse_than_normal
 from gridmend.cases.importers.common.operating_point import (
     covering_band,
     flow_holding_voltages,
@@ -14,9 +19,17 @@ from gridmend.cases.importers.common.operating_point import (
     voltages_pu,
     with_injections,
 )
-from gridmend.cases.importers.common.switching import assign_switches, merge_parallel_lines
+from gridmend.cases.importers.common.switching import (
+    add_needed_switches,
+    merge_parallel_lines,
+    switch_everything,
+)
+from gridmend.cases.models import mark_side_by_side
 from gridmend.restoration.case import Case
 from gridmend.restoration.errors import GridmendError, InputError, Problem
+from gridmend.restoration.feeder.circuit.as_built import AsBuilt
+from gridmend.restoration.feeder.circuit.elements import NEUTRAL
+from gridmend.restoration.paper.equivalent import Equivalent, without_phases
 
 _FIRST_DATA_ROW = 2
 
@@ -30,16 +43,36 @@ class Imported:
 
 
 def finish(draft: Draft, place: str, all_switchable: bool) -> Imported:
-    merge_parallel_lines(draft)
-    assign_switches(draft, all_switchable)
     case, account = draft.case(), draft.account
-    set_points = [source.v_pu for source in case.sources if source.kind == "grid"]
-    _check(_with_band(case, set_points), place)
-
-    bus_of = {source.name: source.bus for source in case.sources}
-    operating = with_injections(case, ((bus_of[name], kva) for name, kva in draft.output_kva.items()))
+    if case.model == "paper":
+        case = merge_parallel_lines(_for_paper(case), account)
+    if all_switchable or not draft.marks_switches:
+        case = switch_everything(
+            case, account, "as asked" if all_switchable else "since the file marks no switches"
+        )
+    else:
+        case = add_needed_switches(case, account)
     if draft.output_kva:
         account.note("Assumed", "as built, local sources make what the file sets")
+    return (_finish_paper if case.model == "paper" else _finish_feeder)(draft, rounded(case), place)
+
+
+def _for_paper(case: Case) -> Case:
+    """Without anything that only the feeder model reads, so that it is a case of format 1."""
+    case = without_phases(case)
+    lines = tuple(replace(line, transformer=False) for line in case.lines)
+    return replace(case, lines=lines, loads=tuple(replace(load, switchable=False) for load in case.loads))
+
+
+def _operating(draft: Draft, case: Case) -> Case:
+    bus_of = {source.name: source.bus for source in case.sources}
+    return with_injections(case, ((bus_of[name], kva) for name, kva in draft.output_kva.items()))
+
+
+def _finish_paper(draft: Draft, case: Case, place: str) -> Imported:
+    set_points = [source.v_pu for source in case.sources if source.kind == "grid"]
+    _check(_with_band(case, set_points), place)
+    account, operating = draft.account, _operating(draft, case)
     voltages = _describe_flow(draft, operating) or voltages_pu(operating)
     banded = _with_band(case, [*set_points, *voltages, *voltages_pu(replace(case, loads=()))])
     if (banded.v_min_pu, banded.v_max_pu) != draft.band_pu:
@@ -52,14 +85,73 @@ def finish(draft: Draft, place: str, all_switchable: bool) -> Imported:
     return Imported(banded, account, min(island_ceiling_pu(case), banded.v_max_pu))
 
 
+def _finish_feeder(draft: Draft, case: Case, place: str) -> Imported:
+    account = draft.account
+    case = _with_usable_phases(case, account, place) if case.has_phases else mark_side_by_side(case)
+    if not case.has_phases:
+        _check(case, place)
+        _describe_flow(draft, _operating(draft, case))
+    try:
+        flows = intact_flows(case, draft.output_kva)
+    except GridmendError as error:
+        account.no_flow_reason = account.no_flow_reason or str(error)
+        if any(source.kind == "grid" for source in case.sources):
+            account.note("Check", f"no limit was compared with the intact feeder, since {error}")
+    else:
+        case = no_worse_than_normal(case, flows, account)
+        if case.has_phases:
+            _describe_phases(account, flows)
+    _describe_contents(account, case, case)
+    return Imported(case, account, case.v_max_pu)
+
+
+def _with_usable_phases(case: Case, account: Account, place: str) -> Case:
+    if not any(phase_problems(case, Places())):
+        case = _on_live_wires(case, account)
+    try:
+        _check(case, place)
+    except InputError as error:
+        reason = error.problems[0]
+        try:
+            case = rounded(without_phases(case))
+            _check(case, place)
+        except (ValueError, InputError):
+            raise error from None
+        account.note("Check", f"THE PHASES ARE DROPPED, and plans will be balanced ones, because of {reason}")
+    return case
+
+
+def _on_live_wires(case: Case, account: Account) -> Case:
+    """A script may put an element on a wire that nothing feeds, where OpenDSS gives it no power."""
+    for table, index, _ in misplaced(case):
+        elements = list(getattr(case, table))
+        account.note(
+            "Check",
+            "on a wire that nothing feeds or earths, so put on all that their bus has",
+            elements[index].name,
+        )
+        elements[index] = replace(elements[index], phases=None, connection=None)
+        case = replace(case, **{table: tuple(elements)})  # type: ignore[arg-type]
+    if dead := [case.lines[index].name for index in dead_lines(case)]:
+        account.note(
+            "Check", "lines that can carry nothing, since one of their buses lacks their phases", *dead
+        )
+    return case
+
+
 def describe(case: Case, all_switchable: bool) -> Imported:
     """For a case that came in our own format, and needs no conversion."""
     draft = Draft(case.name)
     account = draft.account
     if all_switchable:
-        account.note("Assumed", "every line is switchable, as asked")
-        case = replace(case, lines=tuple(replace(line, switchable=True) for line in case.lines))
-    _describe_flow(draft, case)
+        case = switch_everything(case, account, "as asked")
+    if case.model == "feeder" and case.has_phases:
+        try:
+            _describe_phases(account, intact_flows(case, {}))
+        except GridmendError as error:
+            account.no_flow_reason = str(error)
+    else:
+        _describe_flow(draft, Equivalent(case).case)
     _describe_contents(account, case, case)
     return Imported(case, account, case.v_max_pu)
 
@@ -101,10 +193,24 @@ def _describe_flow(draft: Draft, case: Case) -> list[float]:
     return list(flow.voltage_pu.values())
 
 
+def _describe_phases(account: Account, flows: AsBuilt) -> None:
+    if not flows.converged[0]:
+        account.no_flow_reason = "the power flow of the normal state does not converge"
+        return
+    account.loss_kw = float(flows.loss_kw[0])
+    phase_nodes = np.flatnonzero(flows.circuit.node_phase != NEUTRAL)
+    probed = flows.probed_pu[:, 0]
+    # A phase's voltage to earth means little on a bus without a load, which may have no earth.
+    account.min_voltage_pu = float(
+        np.nanmin(probed if np.isfinite(probed).any() else abs(flows.voltage[phase_nodes, 0]))
+    )
+
+
 def _describe_contents(account: Account, case: Case, operating: Case) -> None:
     account.load_kw = sum(load.p_kw for load in case.loads)
     account.load_kvar = sum(load.q_kvar for load in case.loads)
-    account.loops = len(loop_closers(case, case.lines))
+    account.loops = len(switched_loops(case, case.lines))
+    account.note("Kept", f"model: {case.model}, {'on its phases' if case.has_phases else 'balanced'}")
     placed = sum(bus.x is not None for bus in case.buses)
     account.note("Kept", f"buses: {len(case.buses):,}, of which {placed:,} have coordinates")
     switchable = sum(line.switchable for line in case.lines)
@@ -129,7 +235,9 @@ def _describe_contents(account: Account, case: Case, operating: Case) -> None:
         for bus, feeder in tree.feeders.items()
         if feeder and abs(tree.downstream_kw[bus]) > feeder[1].limit_kw
     ]
-    if meshing := closed_loops(case):
+    if meshing := switched_loops(
+        case, [line for line in case.lines if not (line.normally_open or line.damaged)]
+    ):
         account.note("Check", "loops that are closed as built; a plan opens each, for instance at", *meshing)
-    elif overloaded:
+    elif overloaded and case.model == "paper":
         account.note("Check", "lines over their limit_kw as built, so plans may shed load", *overloaded)

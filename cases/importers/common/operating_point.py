@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmend.cases.importers.common.feeder_tree import closed_loops, loop_closers
+from gridmend.cases.importers.common.feeder_tree import closed_loops
 from gridmend.cases.importers.common.meshed_flow import meshed_flow
 from gridmend.restoration.case import Case, Load
 from gridmend.restoration.errors import GridmendError
+from gridmend.restoration.network.topology import loop_closers
 from gridmend.restoration.paper.check.as_built import AsBuilt, as_built_flow
 
 BAND_MARGIN_PU = 0.002

@@ -3,6 +3,7 @@
 import json
 import re
 
+from gridmend.cases.files.columns import format_of
 from gridmend.cases.importers.common.feeder_tree import feeder_tree
 from gridmend.cases.importers.common.finishing import Imported
 from gridmend.restoration.case import Case, Source
@@ -16,7 +17,7 @@ SEARCH_UP_TO_BUSES = 300
 
 _TEMPLATE = """\
 # A starter study from `gridmend import`. Every number in it is an example to replace.
-format = 1
+format = {format}
 name = {name}
 description = {description}
 case = "."
@@ -92,6 +93,7 @@ def starter_study(imported: Imported) -> str:
     description = f"{case.name} without its substation"
     unweighted = len(case.loads) > 1 and all(load.weight == 1 for load in case.loads)
     return _TEMPLATE.format(
+        format=format_of(case),
         name=_quoted(re.sub(r"[^a-z0-9]+", "-", case.name.lower())[:40].strip("-") or "feeder"),
         description=_quoted(description + (", on placeholder generators" if generators else "")),
         methods=_quoted(methods),

@@ -1,108 +1,113 @@
-"""Balanced equivalents of OpenDSS lines, series reactors and capacitors, and transformers."""
+"""OpenDSS lines, and series reactors and capacitors: their phases, and their balanced equivalents."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridmend.cases.importers.common.draft import SQRT3, Draft, Winding, star_impedances
+from gridmend.cases.importers.common.draft import SQRT3, Draft
 from gridmend.cases.importers.opendss.circuit import Element
-from gridmend.cases.importers.opendss.levels import Level, is_centre_tapped, winding_kv
-from gridmend.restoration.case import Bus, Line
+from gridmend.cases.importers.opendss.levels import Level
+from gridmend.restoration.arrays import Phasors
+from gridmend.restoration.case import Line
+from gridmend.restoration.network.conductors import rows_of
+from gridmend.restoration.paper.equivalent import NEGLIGIBLE_KVAR
+from gridmend.restoration.phases import EARTH_WIRE, PHASE_WIRES, spelled
 
 DEFAULT_RATING_A = 400
 """What OpenDSS gives a line whose rating nobody set."""
+_KM = {
+    "mi": 1.609344,
+    "kft": 0.3048,
+    "km": 1,
+    "m": 1e-3,
+    "ft": 3.048e-4,
+    "in": 2.54e-5,
+    "cm": 1e-5,
+    "mm": 1e-6,
+}
 
 
-def drawn_kva(admittance_s: NDArray[np.complex128], level: Level, nodes: list[int]) -> complex:
+def drawn_kva(admittance_s: Phasors, level: Level, nodes: list[int]) -> complex:
     """What a shunt admittance draws at nominal voltage."""
     volts = level.phasors(nodes) * level.kv * 1000 / SQRT3
     return complex(volts @ (admittance_s @ volts).conj()) / 1000
 
 
+def add_earthing(draft: Draft, element: Element) -> bool:
+    """Takes an element that only joins neutrals to earth. Returns whether this is one."""
+    if len(element.nodes) != 2 or all(map(any, element.nodes)):
+        return False
+    end = 0 if any(element.nodes[0]) else 1
+    if not any(nodes := element.nodes[end]) or set(nodes) & set(PHASE_WIRES):
+        return False
+    for index, node in enumerate(nodes):
+        if node != EARTH_WIRE and (admittance_s := element.admittance_s[index, index]):
+            draft.add_earthing(element.name, element.buses[end], node, 1 / admittance_s)
+    return True
+
+
 def add_series_element(draft: Draft, line: Line, element: Element, level: Level) -> None:
     """The equivalent loses what the element loses when its phases share the power equally."""
-    nodes, count = element.nodes[0], len(element.nodes[0])
-    currents = level.phasors(nodes)
-    if not currents.any() and count == 1:
-        draft.account.note("Dropped", "neutral and earth conductors", line.name)
+    if add_earthing(draft, element):
         return
-    if not currents.any():
-        nodes = list(range(1, count + 1))
-        currents = level.phasors(nodes)
-    live = currents != 0
-    phases = float(np.sum(abs(currents) ** 2))
-    if not live.all():
-        currents[~live] = -currents.sum() / np.sum(~live)
+    near, far = element.nodes
+    count = len(near)
+    line = replace(line, phases=spelled(near), to_phases=spelled(far) if far != near else None)
+    rows = rows_of(line, {line.from_bus} if level.split_phase else set())
     series_s = -element.admittance_s[:count, count:]
-    z_ohm = complex(3 * currents.conj() @ np.linalg.pinv(series_s) @ currents) / phases**2
+    impedance_ohm = _without_noise(np.linalg.pinv(series_s).astype(complex), 1e-9)
+    charging_s = 2 * (element.admittance_s[:count, :count] - series_s)
+    line = replace(line, r_ohm=rows.balanced(impedance_ohm.real), x_ohm=rows.balanced(impedance_ohm.imag))
 
-    limit_kw = math.inf
+    is_charged = abs(drawn_kva(charging_s / 2, level, near).imag) > NEGLIGIBLE_KVAR
+    is_plain = np.abs(impedance_ohm - impedance_ohm[0, 0] * np.eye(count)).max() <= 1e-9 * abs(
+        impedance_ohm[0, 0]
+    )
+    if element.kind == "line" and (km := _KM.get(element.properties["units"].lower())):
+        line = replace(line, length_km=km * element.number("length") or None)
+    if is_charged or not is_plain:
+        name = element.properties.get("linecode") or element.properties.get("geometry")
+        km = line.length_km or 1
+        charging_us = _without_noise(charging_s, 1e-6).imag * 1e6 * (is_charged or bool(name))
+        line = replace(
+            line, code=draft.add_code(name and name.lower(), line.name, impedance_ohm / km, charging_us / km)
+        )
+
     if element.kind != "line":
         draft.account.note("Converted", f"series {element.kind}s, to lines", line.name)
-    elif (amperes := element.number("normamps")) == DEFAULT_RATING_A:
-        draft.account.note(
-            "Assumed", f"lines at OpenDSS's default rating, {DEFAULT_RATING_A} A, have no limit"
-        )
-    elif amperes > 0:
-        limit_kw = amperes * level.kv / SQRT3 * int(live.sum())
-    if live.sum() < 3:
-        remark = "one- and two-phase lines, to balanced lines with the same losses"
-        draft.account.note("Converted", remark, line.name)
-        if line.normally_open:
-            draft.account.note("Check", "ties with fewer than three phases may now feed any load", line.name)
-    # Inverting the engine's matrix leaves rounding noise where a value was 0.
-    r_ohm, x_ohm = (part if abs(part) > 1e-9 * abs(z_ohm) else 0.0 for part in (z_ohm.real, z_ohm.imag))
-    draft.add_line(replace(line, r_ohm=r_ohm, x_ohm=x_ohm, limit_kw=limit_kw))
-
-    charging_kvar = drawn_kva(element.admittance_s[:count, :count] - series_s, level, nodes).imag
-    if abs(charging_kvar) > 1e-4 and not line.normally_open:
-        draft.account.note("Converted", "line charging, to shunt_kvar at both ends")
-        for bus in (line.from_bus, line.to_bus):
-            draft.add_shunt(bus, 1j * charging_kvar)
+    elif rows.phases:
+        line = _rated(draft, line, element.number("normamps"), level.kv / SQRT3 * rows.phases)
+    if draft.model == "paper":
+        _note_equivalent(draft, line, rows.phases, is_charged)
+    draft.add_line(line)
 
 
-def add_transformer(draft: Draft, line: Line, element: Element, levels: dict[str, Level]) -> None:
-    """Each unit carries its whole rating here, so a bank is right once its units are merged in parallel."""
-    rating_kva, resistances, reactances = (element.numbers(key) for key in ("kvas", "%rs", "xscarray"))
-    windings = [
-        Winding(bus, winding_kv(element, number, levels) * tap)
-        for number, (bus, tap) in enumerate(zip(element.buses, element.numbers("taps"), strict=True))
-    ]
-    # All percentages are on the first winding's rating. Reactances come as 1-2, 1-3, ..., 2-3, ...
-    pairs = [(one, other) for one in range(len(windings)) for other in range(one + 1, len(windings))]
-    z_pu_per_mva = [
-        complex(resistances[one] + resistances[other], reactance) * 10 / rating_kva[0]
-        for (one, other), reactance in zip(pairs, reactances, strict=True)
-    ]
-    core_kva = complex(element.number("%noloadloss"), element.number("%imag")) / 100 * rating_kva[0]
-    limits_kw = [kva * element.number("normhkva") / rating_kva[0] or math.inf for kva in rating_kva]
-    line = replace(line, limit_kw=limits_kw[0])
+def _without_noise(matrix: Phasors, share: float) -> Phasors:
+    """Inverting the engine's matrix leaves rounding noise where a value was 0."""
+    least = share * np.abs(matrix).max()
+    real, imaginary = (np.where(np.abs(part) > least, part, 0) for part in (matrix.real, matrix.imag))
+    return real + 1j * imaginary
+
+
+def _rated(draft: Draft, line: Line, amperes: float, kva_per_ampere: float) -> Line:
+    if amperes != DEFAULT_RATING_A:
+        return replace(line, limit_kw=amperes * kva_per_ampere if amperes > 0 else math.inf)
+    default = f"lines at OpenDSS's default rating, {DEFAULT_RATING_A} A,"
+    if draft.model == "paper":
+        draft.account.note("Assumed", f"{default} have no limit")
+        return line
+    draft.account.note("Assumed", f"{default} keep it; correct or empty their rating_a", line.name)
+    return replace(line, rating_a=float(DEFAULT_RATING_A))
+
+
+def _note_equivalent(draft: Draft, line: Line, phases: int, is_charged: bool) -> None:
     note = draft.account.note
-
-    if is_centre_tapped(element):
-        note(
-            "Converted", "centre-tapped transformers, to one line with both halves equally loaded", line.name
-        )
-        primary, half, other_half = star_impedances(*z_pu_per_mva)
-        draft.add_transformer(line, (windings[0], windings[1]), primary + (half + other_half) / 4, core_kva)
-    elif len(windings) == 3:
-        note("Converted", "three-winding transformers, to three lines round a star bus", line.name)
-        place = draft.buses[line.from_bus]
-        star = Winding(draft.add_bus(Bus(f"{line.name}_star", place.kv, place.x, place.y)), place.kv)
-        for number, z_arm in enumerate(star_impedances(*z_pu_per_mva)):
-            name, winding = f"{line.name}_{number + 1}", windings[number]
-            arm = replace(line, name=name, from_bus=star.bus, to_bus=winding.bus, limit_kw=limits_kw[number])
-            draft.add_transformer(arm, (star, winding), z_arm, 0 if number else core_kva)
-    else:
-        if len(windings) > 3:
-            note("Converted", "transformers with over three windings, to one line for each", line.name)
-        elif line.regulator:
-            note("Converted", "regulators, to the taps that OpenDSS settles on (1 in an island)", line.name)
-        else:
-            note("Converted", "transformers, to lines with a fixed tap and no phase shift", line.name)
-        for number, winding in enumerate(windings[1:]):
-            name = line.name if len(windings) == 2 else f"{line.name}_{number + 2}"
-            branch, ends = replace(line, name=name, to_bus=winding.bus), (windings[0], winding)
-            draft.add_transformer(branch, ends, z_pu_per_mva[number], 0 if number else core_kva)
+    if not phases:
+        note("Dropped", "neutral and earth conductors", line.name)
+    elif phases < 3:
+        note("Converted", "one- and two-phase lines, to balanced lines with the same losses", line.name)
+        if line.normally_open:
+            note("Check", "ties with fewer than three phases may now feed any load", line.name)
+    if is_charged and not line.normally_open:
+        note("Converted", "line charging, to shunt_kvar at both ends")

@@ -33,7 +33,11 @@ class Element:
     """For each terminal, the node of each conductor."""
     open_phases: int = 0
     admittance_s: NDArray[np.complex128] = field(default_factory=lambda: np.zeros((0, 0), complex))
-    """The primitive matrix with every conductor closed; for lines, reactors and capacitors."""
+    """The primitive matrix with every conductor closed; for branches, banks and voltage sources."""
+    tap_ranges: list[tuple[float, float, int]] = field(default_factory=list)
+    """For each winding of a regulator: its lowest and highest ratio, and its steps."""
+    earthing_ohm: dict[int, complex] = field(default_factory=dict)
+    """By terminal, between a star point that has a node of its own and earth."""
     output_kva: complex = 0
     voltage_kv: float | None = None
     """Line to line, at a voltage source's terminal."""
@@ -42,6 +46,21 @@ class Element:
     def is_branch(self) -> bool:
         in_series = self.kind in ("capacitor", "reactor") and len(set(self.buses)) == 2
         return in_series or self.kind in ("line", *TRANSFORMERS)
+
+    @property
+    def deltas(self) -> list[bool]:
+        """For each winding, or for the one terminal of another element."""
+        connections = self.properties.get("conns") or self.properties.get("conn", "wye")
+        return [word.lower() in ("delta", "ll") for word in re.findall(r"\w+", connections)]
+
+    @property
+    def is_neutral_only(self) -> bool:
+        return not any(node in (1, 2, 3) for node in self.nodes[0])
+
+    @property
+    def transformer_name(self) -> str:
+        """The one that a regulator's control moves."""
+        return re.sub(r"^(transformer|autotrans)\.", "", self.properties["transformer"].lower())
 
     def numbers(self, name: str) -> list[float]:
         return [float(word) for word in re.findall(r"[^\s,\[\]]+", self.properties[name])]

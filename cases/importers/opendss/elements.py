@@ -1,24 +1,31 @@
-"""An OpenDSS circuit to a draft of its balanced equivalent."""
+"""An OpenDSS circuit to a draft with its phases and its balanced equivalent."""
 
 import math
 import re
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from gridmend.cases.importers.common.draft import Draft
-from gridmend.cases.importers.opendss.branches import add_series_element, add_transformer, drawn_kva
+from gridmend.cases.importers.opendss.branches import add_earthing, add_series_element, drawn_kva
 from gridmend.cases.importers.opendss.circuit import TRANSFORMERS, Circuit, Element, fetch_circuit
+from gridmend.cases.importers.opendss.connections import element_wires
 from gridmend.cases.importers.opendss.levels import Level, source_kv, voltage_levels
-from gridmend.restoration.case import Bus, Line, Source
+from gridmend.cases.importers.opendss.transformers import add_transformer
+from gridmend.restoration.case import Bus, Line, Model, Source
+from gridmend.restoration.phases import NEUTRAL_WIRE, Shunt, spelled
 
 _SWITCH_CONTROLS = ("swtcontrol", "recloser", "relay")
 _CONSTANT_POWER_MODEL = 1
 
 
-def read_opendss(path: Path) -> Draft:
+def read_opendss(path: Path, model: Model | None = None) -> Draft:
     circuit = fetch_circuit(path)
-    draft = Draft(circuit.name, circuit.account, band_pu=circuit.band_pu)
+    draft = Draft(circuit.name, circuit.account, band_pu=circuit.band_pu, model=model or "feeder")
     _join_dummy_buses(circuit)
     levels = voltage_levels(circuit)
     names = {
@@ -28,18 +35,25 @@ def read_opendss(path: Path) -> Draft:
     levels = {names[bus]: level for bus, level in levels.items()}
     for element in circuit.elements:
         element.buses = [names.get(bus, bus) for bus in element.buses]
-    _add_branches(draft, circuit, levels)
+    controls = (*_SWITCH_CONTROLS, "fuse") if draft.model == "feeder" else _SWITCH_CONTROLS
+    states = {
+        control.properties["switchedobj"].lower(): control.properties["state"].lower()
+        for control in circuit.elements
+        if control.kind in controls
+    }
+    _add_branches(draft, circuit, levels, states)
+    _close_floating_stars(circuit)
 
     unmodelled: Counter[str] = Counter()
     for element in circuit.elements:
-        if element.is_branch or element.kind in ("regcontrol", *_SWITCH_CONTROLS):
+        if element.is_branch or element.kind in ("regcontrol", *controls):
             continue
         if (
             not element.enabled and element.kind not in ("fault", "fuse")
         ) or element.open_phases == element.phases > 0:
             draft.account.note("Dropped", "disabled or opened elements", f"{element.kind}.{element.name}")
         elif element.kind == "load":
-            _add_load(draft, element, circuit.load_multiplier)
+            _add_load(draft, element, circuit.load_multiplier, f"load.{element.name}" in states)
         elif element.kind in ("capacitor", "reactor"):
             _add_bank(draft, element, levels[element.buses[0]])
         elif element.kind in _SOURCES:
@@ -53,7 +67,9 @@ def read_opendss(path: Path) -> Draft:
 
 def _join_dummy_buses(circuit: Circuit) -> None:
     """A line that ends alone at `300_open` stands for an open tie to bus `300`."""
-    uses = Counter(bus for e in circuit.elements if e.kind not in _SWITCH_CONTROLS for bus in set(e.buses))
+    uses = Counter(
+        bus for e in circuit.elements if e.kind not in (*_SWITCH_CONTROLS, "fuse") for bus in set(e.buses)
+    )
     for line in (element for element in circuit.elements if element.kind == "line"):
         for end, bus in enumerate(line.buses):
             real_bus = re.sub(r"[_-]open$", "", bus)
@@ -63,14 +79,15 @@ def _join_dummy_buses(circuit: Circuit) -> None:
                 del circuit.base_kv[bus]
 
 
-def _add_branches(draft: Draft, circuit: Circuit, levels: dict[str, Level]) -> None:
-    states = {
-        control.properties["switchedobj"].lower(): control.properties["state"].lower()
-        for control in circuit.elements
-        if control.kind in _SWITCH_CONTROLS
-    }
+def _is_open(state: str) -> bool:
+    """A fuse has a state for each phase."""
+    return set(re.findall(r"\w+", state)) == {"open"}
+
+
+def _add_branches(draft: Draft, circuit: Circuit, levels: dict[str, Level], states: dict[str, str]) -> None:
+    """`states` are those of the elements that a control switches."""
     regulated = {
-        control.properties["transformer"].lower().rpartition("transformer.")[2]
+        control.transformer_name: int(control.number("tapwinding")) - 1
         for control in circuit.elements
         if control.kind == "regcontrol"
     }
@@ -81,7 +98,9 @@ def _add_branches(draft: Draft, circuit: Circuit, levels: dict[str, Level]) -> N
         name = element.name if uses[element.name] == 1 or element.kind == "line" else full_name
         is_switch = element.flag("switch") or full_name in states
         is_open = (
-            not element.enabled or element.open_phases == element.phases or states.get(full_name) == "open"
+            not element.enabled
+            or element.open_phases == element.phases
+            or _is_open(states.get(full_name, ""))
         )
         draft.marks_switches |= is_switch
         if not element.enabled:
@@ -96,46 +115,126 @@ def _add_branches(draft: Draft, circuit: Circuit, levels: dict[str, Level]) -> N
             r_ohm=0,
             x_ohm=0,
             switchable=is_switch or is_open,
+            script_name=full_name,
             normally_open=is_open,
             regulator=is_transformer and element.name in regulated,
         )
         if is_transformer:
-            add_transformer(draft, line, element, levels)
+            add_transformer(draft, line, element, levels, regulated.get(element.name))
         else:
             add_series_element(draft, line, element, levels[line.from_bus])
 
 
-def _add_load(draft: Draft, load: Element, multiplier: float) -> None:
+def _add_load(draft: Draft, load: Element, multiplier: float, has_switch: bool) -> None:
     power_kva = complex(load.number("kw"), load.number("kvar"))
     if multiplier != 1 and load.properties["status"].lower() == "variable":
         draft.account.note("Converted", f"loads, multiplied by LoadMult {multiplier:g}")
         power_kva *= multiplier
-    draft.add_load(load.name, load.buses[0], power_kva)
+    draft.marks_switches |= has_switch and draft.model == "feeder"
+    draft.add_load(load.name, load.buses[0], power_kva, switchable=has_switch, **_wired(load))
+    if draft.loads[-1].name != load.name:
+        draft.loads[-1] = replace(draft.loads[-1], script_name=f"load.{load.name}")
+    if _is_earthed_apart(load):
+        impedance_ohm = complex(load.number("rneut"), load.number("xneut"))
+        draft.add_earthing(load.name, load.buses[0], load.nodes[0][-1], impedance_ohm)
     if load.number("model") != _CONSTANT_POWER_MODEL:
         draft.account.note("Converted", "voltage-dependent loads, to constant power", load.name)
     if any(load.properties[shape] for shape in ("daily", "yearly", "duty")):
         draft.account.note("Dropped", "load shapes; each load has its nominal power")
 
 
+def _wired(element: Element) -> dict[str, Any]:
+    phases, connection = element_wires(element.nodes[0], element.phases, element.deltas[0])
+    return {"phases": phases, "connection": connection}
+
+
+def _is_earthed_apart(element: Element) -> bool:
+    is_wye_load = element.kind == "load" and not element.deltas[0]
+    return is_wye_load and element.nodes[0][-1] >= NEUTRAL_WIRE and element.number("rneut") >= 0
+
+
+def _close_floating_stars(circuit: Circuit) -> None:
+    """A three-phase load or source whose star point leads nowhere acts as a delta."""
+    terminals = [
+        (element, bus, nodes)
+        for element in circuit.elements
+        for bus, nodes in zip(element.buses, element.nodes, strict=False)
+    ]
+    held = {
+        (bus, node)
+        for element, bus, nodes in terminals
+        if element.is_branch or element.kind == "reactor" or _is_earthed_apart(element)
+        for node in nodes
+    }
+    for element, bus, nodes in terminals:
+        is_star = element.kind in ("load", "generator", "pvsystem", "storage") and len(nodes) == 4
+        if is_star and nodes[-1] >= NEUTRAL_WIRE and (bus, nodes[-1]) not in held:
+            element.properties["conn"] = "delta"
+
+
 def _add_bank(draft: Draft, bank: Element, level: Level) -> None:
-    power_kva = drawn_kva(bank.admittance_s, level, [node for nodes in bank.nodes for node in nodes])
-    if abs(power_kva) > 1e-6:
-        draft.add_bank(bank.name, bank.buses[0], power_kva)
-    else:
-        remark = "capacitors that are switched off, and earthing reactors"
-        draft.account.note("Dropped", remark, bank.name)
+    if add_earthing(draft, bank):
+        return
+    nodes = [node for terminal in bank.nodes for node in terminal]
+    power_kva = drawn_kva(bank.admittance_s, level, nodes)
+    states = bank.numbers("states") if bank.kind == "capacitor" else [1]
+    if abs(power_kva) <= 1e-6 or (draft.model == "paper" and not any(states)):
+        draft.account.note("Dropped", "capacitors that are switched off, and earthing reactors", bank.name)
+        return
+    is_delta = bank.deltas[0] or len(set(bank.nodes[-1])) > 1
+    phases, connection = element_wires(nodes, bank.phases, is_delta)
+    steps = int(sum(states)) or len(states)
+    shunt = Shunt(
+        bank.name,
+        bank.buses[0],
+        "capacitor" if power_kva.imag < 0 else "reactor",
+        phases,
+        connection,
+        kvar=abs(power_kva.imag),
+        kw=power_kva.real if abs(power_kva.real) > 1e-9 * abs(power_kva) else 0.0,
+        normally_on=any(states),
+        script_steps=steps if steps > 1 else None,
+    )
+    draft.add_phased_shunt(shunt)
+    if (draft.shunts[-1].kind, draft.shunts[-1].name) != (bank.kind, bank.name):
+        draft.shunts[-1] = replace(draft.shunts[-1], script_name=f"{bank.kind}.{bank.name}")
+    if draft.model == "paper" and shunt.kind == "capacitor":
+        draft.account.note("Converted", "capacitors, to capacitor_kvar (off in an island)", bank.name)
+    elif draft.model == "paper":
+        draft.account.note("Converted", "shunts, to shunt_kw and shunt_kvar", bank.name)
 
 
 def _add_substation(draft: Draft, source: Element) -> None:
-    terminal_kv = source.voltage_kv or source_kv(source) * source.number("pu")
-    draft.add_grid(source.name, source.buses[0], round(terminal_kv / draft.buses[source.buses[0]].kv, 5))
-    draft.account.note("Assumed", "a substation holds the voltage that OpenDSS finds at its terminal")
+    bus, count, set_kv = source.buses[0], source.phases, source_kv(source) * source.number("pu")
+    if draft.model == "paper":
+        draft.add_grid(source.name, bus, round((source.voltage_kv or set_kv) / draft.buses[bus].kv, 5))
+        draft.account.note("Assumed", "a substation holds the voltage that OpenDSS finds at its terminal")
+        return
+    phases = spelled(source.nodes[0])
+    for index, other in enumerate(draft.sources):
+        # A script may give each phase a source of its own.
+        if other.kind == "grid" and other.bus == bus and other.phases and not set(other.phases) & set(phases):
+            draft.sources[index] = replace(other, phases=other.phases + phases)
+    impedance_ohm = np.linalg.inv(source.admittance_s[:count, :count])
+    own = np.trace(impedance_ohm) / count
+    mutual = (impedance_ohm.sum() - count * own) / max(count * (count - 1), 1)
+    parts = [part for z_ohm in (own - mutual, own + 2 * mutual) for part in (z_ohm.real, z_ohm.imag)]
+    ohms = [float(f"{part:.9g}") if abs(part) > 1e-9 * abs(own) else 0.0 for part in parts]
+    columns = dict(zip(("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm"), ohms, strict=True))
+    script_name = f"vsource.{source.name}"
+    draft.add_grid(
+        source.name, bus, set_kv / draft.buses[bus].kv, phases=phases, script_name=script_name, **columns
+    )
 
 
 def _add_generator(draft: Draft, generator: Element) -> None:
     if generator.number("kw") < 0:
         draft.account.note("Converted", "generators that only draw power, to loads", generator.name)
-        draft.add_load(generator.name, generator.buses[0], -complex(*map(generator.number, ("kw", "kvar"))))
+        power_kva = -complex(generator.number("kw"), generator.number("kvar"))
+        script_name = f"generator.{generator.name}"
+        draft.add_load(
+            generator.name, generator.buses[0], power_kva, script_name=script_name, **_wired(generator)
+        )
         return
     fuel_kwh = math.inf
     if generator.flag("usefuel"):
@@ -145,7 +244,7 @@ def _add_generator(draft: Draft, generator: Element) -> None:
     source = Source(
         generator.name, generator.buses[0], "generator", generator.number("kw"), q_max_kvar, fuel_kwh
     )
-    draft.add_source(source, generator.output_kva)
+    draft.add_source(replace(source, **_wired(generator)), generator.output_kva)
     draft.account.note("Assumed", "generators can form an island, and make at most their kW", generator.name)
 
 
@@ -156,7 +255,7 @@ def _add_solar(draft: Draft, plant: Element) -> None:
     source = Source(
         plant.name, plant.buses[0], "solar", p_max_kw, plant.number("kvarmax"), grid_forming=forms_grid
     )
-    draft.add_source(source, plant.output_kva)
+    draft.add_source(replace(source, **_wired(plant)), plant.output_kva)
     draft.account.note("Converted", "PV systems, to solar sources at their set irradiance", plant.name)
 
 
@@ -173,7 +272,7 @@ def _add_storage(draft: Draft, battery: Element) -> None:
         soc_min=min(stored, battery.number("%reserve") / 100),
         efficiency=math.sqrt(abs(battery.number("%effcharge") * battery.number("%effdischarge"))) / 100,
     )
-    draft.add_source(source, battery.output_kva)
+    draft.add_source(replace(source, **_wired(battery)), battery.output_kva)
     draft.account.note("Assumed", "storage can form an island, and loses nothing when idle", battery.name)
 
 

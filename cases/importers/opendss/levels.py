@@ -1,21 +1,18 @@
 """The nominal voltage of each OpenDSS bus and of each node on it."""
 
-import cmath
 from collections import deque
 from dataclasses import dataclass
 
 import networkx as nx
-import numpy as np
-from numpy.typing import NDArray
 
 from gridmend.cases.importers.common.draft import SQRT3
 from gridmend.cases.importers.opendss.circuit import TRANSFORMERS, Circuit, Element
+from gridmend.restoration.arrays import Phasors
+from gridmend.restoration.network.conductors import nominal_phasors
+from gridmend.restoration.phases import PHASE_WIRES
 
 BASE_TOLERANCE = 0.1
 """A script's voltage base is used if it is this close to the rating of the equipment that feeds the bus."""
-
-_THREE_PHASE = {node: cmath.rect(1, -2 * cmath.pi / 3 * (node - 1)) for node in (1, 2, 3)}
-_SPLIT_PHASE = {1: 1 + 0j, 2: -1 + 0j, 3: SQRT3 * 1j}  # node 3 is the high leg of a four-wire delta
 
 
 @dataclass
@@ -26,10 +23,9 @@ class Level:
     kv: float = 0.0
     split_phase: bool = False
 
-    def phasors(self, nodes: list[int]) -> NDArray[np.complex128]:
+    def phasors(self, nodes: list[int]) -> Phasors:
         """In p.u. of the line-to-neutral voltage. Node 0 is earth, and nodes above 3 are neutrals."""
-        by_node = _SPLIT_PHASE if self.split_phase else _THREE_PHASE
-        return np.array([by_node.get(node, 0j) for node in nodes])
+        return nominal_phasors(nodes, self.split_phase)
 
     def settle(self, rated_kv: float) -> None:
         close = abs(self.base_kv - rated_kv) <= BASE_TOLERANCE * rated_kv
@@ -37,7 +33,16 @@ class Level:
 
 
 def is_centre_tapped(transformer: Element) -> bool:
-    return transformer.phases == 1 and len(transformer.buses) == 3 and len(set(transformer.buses[1:])) == 1
+    """Its two secondaries are in series, and meet at a neutral or at earth."""
+    if transformer.phases != 1 or len(transformer.buses) != 3 or len(set(transformer.buses[1:])) != 1:
+        return False
+    first, second = transformer.nodes[1:]
+    ends = (first[0], first[1], second[0], second[1]) if first[1] == second[0] else (*second[:2], *first[:2])
+    return (
+        ends[1] == ends[2] not in PHASE_WIRES
+        and ends[0] != ends[3]
+        and {ends[0], ends[3]} <= set(PHASE_WIRES)
+    )
 
 
 def winding_kv(transformer: Element, winding: int, levels: dict[str, Level]) -> float:
@@ -57,7 +62,8 @@ def voltage_levels(circuit: Circuit) -> dict[str, Level]:
     """Follows the transformers out from the sources, since scripts often leave voltage bases out."""
     graph = nx.Graph()
     graph.add_nodes_from(circuit.base_kv)
-    graph.add_edges_from(e.buses for e in circuit.elements if e.is_branch and e.kind not in TRANSFORMERS)
+    conductors = (each for each in circuit.elements if each.is_branch and each.kind not in TRANSFORMERS)
+    graph.add_edges_from(each.buses for each in conductors if not each.is_neutral_only)
     levels: dict[str, Level] = {}
     for buses in nx.connected_components(graph):
         bases = sorted(circuit.base_kv[bus] for bus in buses)

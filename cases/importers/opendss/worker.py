@@ -16,18 +16,21 @@ from gridmend.cases.importers.opendss.script import ScriptRunner
 from gridmend.restoration.errors import InputError, Problem
 
 _PROPERTIES = {
-    "line": "switch normamps",
-    "reactor": "",
-    "capacitor": "",
-    **dict.fromkeys(TRANSFORMERS, "kvs kvas taps %rs xscarray %noloadloss %imag normhkva"),
+    "line": "switch normamps linecode geometry length units",
+    "reactor": "conn",
+    "capacitor": "conn states",
+    **dict.fromkeys(TRANSFORMERS, "kvs kvas taps %rs xscarray %noloadloss %imag normhkva conns"),
     "vsource": "basekv pu",
-    "load": "kw kvar model status daily yearly duty",
-    "generator": "kw kvar maxkvar minkvar usefuel fuelkwh %fuel %reserve",
-    "pvsystem": "pmpp irradiance %pmpp kva kvarmax controlmode",
-    "storage": "kwrated kwhrated %stored %reserve %effcharge %effdischarge kvarmax",
-    "regcontrol": "transformer",
+    "load": "kw kvar model status daily yearly duty conn rneut xneut",
+    "generator": "kw kvar maxkvar minkvar usefuel fuelkwh %fuel %reserve conn",
+    "pvsystem": "pmpp irradiance %pmpp kva kvarmax controlmode conn",
+    "storage": "kwrated kwhrated %stored %reserve %effcharge %effdischarge kvarmax conn",
+    "regcontrol": "transformer tapwinding",
+    "fuse": "switchedobj state",
     **dict.fromkeys(("swtcontrol", "recloser", "relay"), "switchedobj state"),
 }
+_WITH_MATRIX = ("line", "reactor", "capacitor", "vsource")
+_WIRED = (*_WITH_MATRIX, "load", "generator", "pvsystem", "storage")
 
 
 def _element(dss: Any, full_name: str, solved: bool) -> Element:
@@ -58,23 +61,47 @@ def _element(dss: Any, full_name: str, solved: bool) -> Element:
 
 
 def _read_conductors(dss: Any, elements: list[Element]) -> None:
-    """Closes every branch, since an open one has neither nodes nor impedance in the engine."""
+    """Closes every branch and bank, since an open one has neither nodes nor impedance in the engine."""
     for element in elements:
         if element.is_branch and (element.open_phases or not element.enabled):
             dss.Circuit.SetActiveElement(f"{element.kind}.{element.name}")
             dss.CktElement.Enabled(True)
             for terminal in range(1, len(element.buses) + 1):
                 dss.CktElement.Close(terminal, 0)
+        if element.kind == "capacitor" and element.enabled and not any(states := element.numbers("states")):
+            dss.Circuit.SetActiveElement(f"capacitor.{element.name}")
+            dss.Properties.Value("states", f"[{' 1' * len(states)}]")
     dss.Text.Command("makebuslist")
     dss.Solution.BuildYMatrix(2, True)
     for element in elements:
-        if element.is_branch or (element.enabled and element.kind in ("capacitor", "reactor")):
+        if element.is_branch or (element.enabled and element.kind in _WIRED):
             dss.Circuit.SetActiveElement(f"{element.kind}.{element.name}")
             nodes = np.array(dss.CktElement.NodeOrder())
             element.nodes = nodes.reshape(-1, dss.CktElement.NumConductors()).tolist()
-            if element.kind not in TRANSFORMERS:
+            if element.kind in _WITH_MATRIX or (element.kind == "transformer" and element.phases > 1):
                 pairs = np.array(dss.CktElement.YPrim(), dtype=float)
                 element.admittance_s = pairs.view(complex).reshape(len(nodes), len(nodes)).T
+
+
+def _read_windings(dss: Any, elements: list[Element]) -> None:
+    """Tap ranges and earthing, which the engine gives only for the winding that is selected."""
+    regulated = {each.transformer_name for each in elements if each.kind == "regcontrol"}
+    value = dss.Properties.Value
+    for element in (each for each in elements if each.kind in TRANSFORMERS):
+        stars = [number for number, nodes in enumerate(element.nodes) if nodes[element.phases] > 3]
+        if not stars and element.name not in regulated:
+            continue
+        dss.Circuit.SetActiveElement(f"{element.kind}.{element.name}")
+        for number, is_delta in enumerate(element.deltas):
+            value("wdg", str(number + 1))
+            element.tap_ranges.append((float(value("mintap")), float(value("maxtap")), int(value("numtaps"))))
+            if (
+                element.kind == "transformer"
+                and number in stars
+                and not is_delta
+                and float(value("rneut")) >= 0
+            ):
+                element.earthing_ohm[number] = complex(float(value("rneut")), float(value("xneut")))
 
 
 def _circuit(dss: Any, master: Path) -> Circuit:
@@ -90,6 +117,7 @@ def _circuit(dss: Any, master: Path) -> Circuit:
         account.note("Check", "OpenDSS did not converge, so taps and capacitor states are its last ones")
     elements = [_element(dss, name, solved) for name in dss.Circuit.AllElementNames()]
     _read_conductors(dss, elements)
+    _read_windings(dss, elements)
     runner.place_buses(master)
     base_kv, coordinates = {}, {}
     for index, bus in enumerate(dss.Circuit.AllBusNames()):
