@@ -12,6 +12,7 @@ CASE_DESCRIPTIONS = {
     "baran-wu-32": "Baran and Wu's feeder without its substation, with three generators",
     "baran-wu-33": "Baran and Wu's feeder as published, with its substation",
     "ieee-123": "a balanced equivalent of the IEEE 123-node feeder, with three generators",
+    "ieee-123-feeder": "the IEEE 123-node feeder on its phases, with 15 switches and local sources",
     "ieee-123-solar": "ieee-123 with fuel limits, batteries, solar and a demand profile",
     "standin-62": "our own stand-in for the paper's 62-bus system, with generators and batteries",
     "standin-62-solar": "the 62-bus stand-in with solar and a demand profile",

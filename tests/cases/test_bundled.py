@@ -10,6 +10,7 @@ from cases_support import CASE, refusal_of
 from gridmend.cases import load_case, load_study, sample_scenario
 from gridmend.cases.bundled import bundled_cases, bundled_studies
 from gridmend.restoration.case import Source
+from gridmend.restoration.feeder.circuit.as_built import as_built
 from gridmend.restoration.paper.check.as_built import as_built_flow
 
 KNOWN_ANSWERS = Path(__file__).parents[1] / "restoration" / "paper" / "known-answers"
@@ -23,7 +24,7 @@ SIZES = {
 }
 
 
-@pytest.mark.parametrize("name", bundled_cases())
+@pytest.mark.parametrize("name", [name for name in bundled_cases() if name != "ieee-123-feeder"])
 def test_case_has_its_size_and_is_radial_as_built(name, caplog):
     case = load_case(name)
     total_kw = sum(load.p_kw for load in case.loads)
@@ -48,7 +49,7 @@ def test_sources_follow_the_sizing_rules(name):
         assert [each.energy_kwh / each.p_max_kw / 12 for each in generators] == pytest.approx([0.55] * 3)
 
 
-@pytest.mark.parametrize("name", bundled_studies())
+@pytest.mark.parametrize("name", [name for name in bundled_studies() if name != "feeder-123"])
 def test_study_draws_a_seventh_of_the_loads_for_each_level(name):
     study = load_study(name)
     loads = sample_scenario(study, 0).case.loads
@@ -60,6 +61,25 @@ def test_study_draws_a_seventh_of_the_loads_for_each_level(name):
     }
     assert study.methods == ("ih", "mst", "mdst", "ih_plus", "exact")
     assert load_case(name) == study.case
+
+
+def test_the_feeder_with_phases_is_within_its_limits_when_intact(caplog):
+    case = load_case("ieee-123-feeder")
+    assert not caplog.messages
+    assert (len(case.buses), len(case.lines), len(case.loads), case.periods) == (130, 134, 91, 12)
+    assert sum(line.switchable for line in case.lines) == 15
+    flows = as_built(case)
+    # OpenDSS loses 94.34 kW on the published model with constant-power loads.
+    assert flows.loss_kw[0] == pytest.approx(94.34, abs=0.01)
+    assert flows.loading.max() <= 1 and 0.95 < flows.probed_pu.min() < flows.probed_pu.max() < 1.05
+
+
+def test_the_feeder_study_keeps_its_lost_substation_and_its_critical_loads():
+    study = load_study("feeder-123")
+    case = sample_scenario(study, 0).case
+    assert [source.name for source in case.sources if source.lost] == ["source"]
+    assert sum(line.damaged for line in case.lines) == 2
+    assert Counter(load.weight for load in case.loads) == {100: 13, 10: 13, 0.2: 65}
 
 
 def test_baran_wu_matches_pandapower():
