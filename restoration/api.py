@@ -1,14 +1,15 @@
 """One plan, or one for each of several methods."""
 
 from collections.abc import Iterable, Sequence
+from importlib import import_module
+from types import ModuleType
+from typing import get_args
 
 from threadpoolctl import ThreadpoolController
 
-from gridmend.restoration.case import Case
-from gridmend.restoration.errors import GridmendError, refuse_unknown
+from gridmend.restoration.case import Case, Model
+from gridmend.restoration.errors import GridmendError, InputError, Problem, refuse_unknown
 from gridmend.restoration.options import METHOD_NAMES, Options
-from gridmend.restoration.paper.equivalent import Equivalent
-from gridmend.restoration.paper.planning import on_given_tree, run_methods
 from gridmend.restoration.plan import Comparison, Plan
 
 _THREADS = ThreadpoolController()
@@ -20,10 +21,9 @@ def restore(
     """The plan that `method` makes, or with `open_lines` the best plan on that tree."""
     with _THREADS.limit(limits=1):
         if open_lines is not None:
-            equivalent = Equivalent(case, opened := set(open_lines))
-            return equivalent.reported(
-                on_given_tree(equivalent.case, equivalent.lines_for(opened), options or Options())
-            )
+            opened = set(open_lines)
+            _refuse_stuck(case, opened)
+            return _model(case).on_given_tree(case, opened, options or Options())
         outcome = _run_methods(case, [method], options or Options())[method]
     if isinstance(outcome, Exception):
         raise outcome
@@ -42,8 +42,21 @@ def compare_methods(case: Case, methods: Sequence[str], options: Options | None 
 
 def _run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[str, Plan | GridmendError]:
     refuse_unknown("method", methods, METHOD_NAMES)
-    equivalent = Equivalent(case)
-    outcomes = run_methods(equivalent.case, methods, options)
-    return {
-        name: equivalent.reported(each) if isinstance(each, Plan) else each for name, each in outcomes.items()
-    }
+    return _model(case).run_methods(case, methods, options)
+
+
+def _model(case: Case) -> ModuleType:
+    """A model is imported when it is needed, which keeps the start of a single plan short."""
+    refuse_unknown("model", [case.model], get_args(Model))
+    return import_module(f"gridmend.restoration.{case.model}.planning")
+
+
+def _refuse_stuck(case: Case, opened: set[str]) -> None:
+    lines = {line.name: line for line in case.lines}
+    refuse_unknown("line", sorted(opened), lines)
+    if stuck := [
+        line
+        for line in case.lines
+        if line.name in opened and not (line.switchable or line.normally_open or line.damaged)
+    ]:
+        raise InputError(Problem(f"line {line.name!r} has no switch, so it cannot open") for line in stuck)

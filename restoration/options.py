@@ -1,6 +1,7 @@
 """Settings of a solve, and the thresholds that they derive from."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -60,3 +61,10 @@ class Options:
         if method == "misocp":
             return 100.0 if periods == 1 else 1800.0
         return 600.0
+
+
+def refuse_uncovered(model: str, methods: Collection[str], options: Options) -> None:
+    if model == "feeder" and "misocp" in methods:
+        raise InputError("the method misocp covers only the paper's model; under the feeder model use exact")
+    if model == "feeder" and options.engine == "cvxpy":
+        raise InputError("the engine cvxpy covers only the paper's model; under the feeder model use direct")

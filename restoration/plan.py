@@ -1,9 +1,13 @@
 """What a method returns: a plan that passed the AC check, in users' units and names."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
+
+from gridmend.restoration.arrays import Floats
+from gridmend.restoration.case import Source
 
 ByPeriod = tuple[float, ...]
 
@@ -31,6 +35,15 @@ class Dispatch:
     """After each period; storage only."""
     fuel_kwh: ByPeriod | None = None
     """Left after each period; only for a source with limited fuel."""
+
+    @classmethod
+    def of(cls, source: Source, p_kw: ByPeriod, q_kvar: ByPeriod, drawn_kwh: Floats) -> "Dispatch":
+        """`drawn_kwh` is the fuel or charge taken up to the end of each period."""
+        if source.kind == "storage":
+            soc = source.soc_initial - (drawn_kwh / source.energy_kwh if source.energy_kwh else 0 * drawn_kwh)
+            return cls(p_kw, q_kvar, soc=tuple(soc.tolist()))
+        fuel_kwh = tuple((source.energy_kwh - drawn_kwh).tolist()) if source.energy_kwh < math.inf else None
+        return cls(p_kw, q_kvar, fuel_kwh=fuel_kwh)
 
 
 @dataclass(frozen=True)

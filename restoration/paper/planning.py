@@ -4,10 +4,11 @@ import time
 from collections.abc import Sequence
 
 from gridmend.restoration.case import Case, Line
-from gridmend.restoration.errors import GridmendError, InputError, Problem, refuse_unknown
+from gridmend.restoration.errors import GridmendError, InputError, Problem
 from gridmend.restoration.network.part import Part, energised_parts
 from gridmend.restoration.network.topology import loops_among
 from gridmend.restoration.options import Options
+from gridmend.restoration.paper.equivalent import Equivalent
 from gridmend.restoration.paper.methods.methods import FROM_IH, METHODS, on_tree
 from gridmend.restoration.paper.methods.outcomes import plan_of, share_bounds
 from gridmend.restoration.paper.methods.part_plan import PartPlan
@@ -18,6 +19,19 @@ from gridmend.restoration.plan import Plan
 
 
 def run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[str, Plan | GridmendError]:
+    equivalent = Equivalent(case)
+    outcomes = _run_methods(equivalent.case, methods, options)
+    return {
+        name: equivalent.reported(each) if isinstance(each, Plan) else each for name, each in outcomes.items()
+    }
+
+
+def on_given_tree(case: Case, opened: set[str], options: Options) -> Plan:
+    equivalent = Equivalent(case, opened)
+    return equivalent.reported(_on_given_tree(equivalent.case, equivalent.lines_for(opened), options))
+
+
+def _run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[str, Plan | GridmendError]:
     works = _shared_work(energised_parts(case), options, runs_ih=not FROM_IH.isdisjoint(methods))
     for work in works:
         fixed = [line for line in work.part.lines if not line.switchable]
@@ -40,15 +54,7 @@ def run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[st
     return {method: outcomes[method] for method in methods}
 
 
-def on_given_tree(case: Case, opened: set[str], options: Options) -> Plan:
-    lines = {line.name: line for line in case.lines}
-    refuse_unknown("line", sorted(opened), lines)
-    if stuck := [
-        line
-        for line in case.lines
-        if line.name in opened and not (line.switchable or line.normally_open or line.damaged)
-    ]:
-        raise InputError(Problem(f"line {line.name!r} has no switch, so it cannot open") for line in stuck)
+def _on_given_tree(case: Case, opened: set[str], options: Options) -> Plan:
     works = _shared_work(energised_parts(case, opened), options)
     _start_clock(works, options.time_limit_for("ih", case.periods))
     for work in works:

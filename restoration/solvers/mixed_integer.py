@@ -37,7 +37,10 @@ def solve_mip(
     start: Floats | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> MipResult:
-    """`deadline` is on the clock of `time.monotonic`. Without `integers` this solves the linear program."""
+    """`deadline` is on the clock of `time.monotonic`. Without `integers` this solves the linear program.
+
+    HiGHS fills in the entries of `start` that are NaN.
+    """
     seconds = deadline - time.monotonic()
     if seconds <= 0:
         return MipResult(None, -np.inf, 0, "time")
@@ -52,7 +55,8 @@ def solve_mip(
     highs = highs_with(matrices, settings)
     highs.changeColsIntegrality(len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8))
     if start is not None:
-        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        given = np.flatnonzero(~np.isnan(start))
+        highs.setSolution(len(given), given.astype(np.int32), start[given])
     run(highs)
     status, info = highs.getModelStatus(), highs.getInfo()
     nodes = max(info.mip_node_count, 0)

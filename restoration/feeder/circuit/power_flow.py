@@ -175,12 +175,14 @@ class IslandCircuit:
         injected[self.holder_nodes, 0] = self.holder_admittance @ self.held.phasors
         return self.response(setting, injected)
 
-    def solve(self, setting: Setting, level: Floats, power: Phasors) -> Flow:
+    def solve(
+        self, setting: Setting, level: Floats, power: Phasors, iterations: int = MAX_ITERATIONS
+    ) -> Flow:
         """`level` is the holder's by case, and `power` what each terminal draws."""
         voltage = no_load = self.no_load_voltage(setting) * level
         across, drawing = voltage[self.plus] - voltage[self.minus], power != 0
         with np.errstate(all="ignore"):
-            for _ in range(MAX_ITERATIONS):
+            for _ in range(iterations):
                 current = np.divide(power, across, out=np.zeros_like(power), where=drawing).conj()
                 voltage = no_load - self.response(setting, self.draws @ current)
                 previous, across = across, voltage[self.plus] - voltage[self.minus]
@@ -197,9 +199,12 @@ class IslandCircuit:
 
     def rated_flows(self, setting: Setting, flow: Flow) -> Phasors:
         """What each of `ratings` limits the size of, by case."""
+        return self.rated(flow.voltage, setting.at_members @ flow.voltage)
+
+    def rated(self, voltage: Phasors, current: Phasors) -> Phasors:
+        """The same, from the voltages and the currents of the ratings' members."""
         measure = self.circuit.ratings.measure[self.ratings, None]
-        current = setting.at_members @ flow.voltage
-        power = flow.voltage[self.member_node] * current.conj()
+        power = voltage[self.member_node] * current.conj()
         by_member = np.where(measure[self.member_rating] == Measure.CURRENT, current, power)
         total = add_up(self.member_rating, by_member, len(self.ratings))
         return np.where(measure == Measure.ACTIVE_POWER, total.real, total)

@@ -5,7 +5,7 @@ from collections.abc import Sequence, Set
 import numpy as np
 
 from gridmend.restoration.arrays import Floats
-from gridmend.restoration.case import Case, Source
+from gridmend.restoration.case import Case
 from gridmend.restoration.network.part import NEARLY_FULL, Part
 from gridmend.restoration.paper.check.ac_check import (
     POWER_TOLERANCE_KW,
@@ -22,7 +22,9 @@ def read_out(
 ) -> Plan:
     idle = (0.0,) * case.periods
     served = {load.name: (0,) * case.periods for load in case.loads}
-    dispatch = {source.name: _dispatch(source, idle, idle, np.zeros(case.periods)) for source in case.sources}
+    dispatch = {
+        source.name: Dispatch.of(source, idle, idle, np.zeros(case.periods)) for source in case.sources
+    }
     is_open = {
         line.name: line.normally_open or line.name in given_open for line in case.lines if not line.damaged
     }
@@ -34,7 +36,7 @@ def read_out(
             served[load.name] = tuple(on)
         p_kw, q_kvar = _by_item(operation.p * part.base_kw), _by_item(operation.q * part.base_kw)
         for index, source in enumerate(part.sources):
-            dispatch[source.name] = _dispatch(
+            dispatch[source.name] = Dispatch.of(
                 source, p_kw[index], q_kvar[index], operation.drawn[:, index] * part.base_kw
             )
         voltage_pu.update(
@@ -73,14 +75,6 @@ def read_out(
 
 def _by_item(by_period: Floats) -> list[ByPeriod]:
     return list(map(tuple, by_period.T.tolist()))
-
-
-def _dispatch(source: Source, p_kw: ByPeriod, q_kvar: ByPeriod, drawn_kwh: Floats) -> Dispatch:
-    if source.kind == "storage":
-        soc = source.soc_initial - (drawn_kwh / source.energy_kwh if source.energy_kwh else 0 * drawn_kwh)
-        return Dispatch(p_kw, q_kvar, soc=tuple(soc.tolist()))
-    fuel_kwh = tuple((source.energy_kwh - drawn_kwh).tolist()) if source.energy_kwh < np.inf else None
-    return Dispatch(p_kw, q_kvar, fuel_kwh=fuel_kwh)
 
 
 def _islands(part: Part, operation: Operation) -> list[Island]:

@@ -1,0 +1,1 @@
+"""The AC check of a plan, island by island and period by period."""

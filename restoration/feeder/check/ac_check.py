@@ -1,0 +1,91 @@
+"""The AC check. No schedule becomes a plan without passing it in every interval."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmend.restoration.arrays import Flags, Floats, Phasors
+from gridmend.restoration.feeder.check.limits import State
+from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.islands import Schedule, groups_on, service
+from gridmend.restoration.feeder.graph.switching import operation_count
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A schedule that passed the check, with the power flow of each island in each interval."""
+
+    feeder: Feeder
+    schedule: Schedule
+    states: Sequence[State]
+    output: Phasors
+    """By interval and source."""
+    service: float
+    switch_operations: int
+
+    @property
+    def rank(self) -> tuple[float, int, float]:
+        """Higher is better: more service, then fewer operations, then less fuel and charge."""
+        burnt = self.feeder.hours @ self.output.real.clip(0) @ self.feeder.supply.burns
+        return float(f"{self.service:.12g}"), -self.switch_operations, -float(burnt)
+
+
+def outputs(feeder: Feeder, states: Iterable[State]) -> Phasors:
+    output = np.zeros(feeder.p_max.shape, dtype=complex)
+    for state in states:
+        output[state.limits.interval] += state.output
+    return output
+
+
+def energy_left(feeder: Feeder, output: Phasors) -> Floats:
+    """The fuel, or the charge above the least allowed, after each interval."""
+    supply = feeder.supply
+    return supply.energy_initial - np.cumsum(supply.drain(output.real) * feeder.hours[:, None], axis=0)
+
+
+def fuel_and_charge(feeder: Feeder, output: Phasors) -> Flags:
+    """By source: whether it keeps within its energy."""
+    supply, left = feeder.supply, energy_left(feeder, output)
+    return ((left >= -supply.energy_tolerance) & (left <= supply.energy_max + supply.energy_tolerance)).all(
+        axis=0
+    )
+
+
+def source_power(feeder: Feeder, output: Phasors) -> bool:
+    supply = feeder.supply
+    excess = (
+        output.real - feeder.p_max,
+        supply.p_min - output.real,
+        np.abs(output.imag) - supply.q_max,
+        np.abs(output) - supply.kva * (1 + TOLERANCE),
+    )
+    return all((each <= TOLERANCE * supply.size).all() for each in excess)
+
+
+def unbroken_service(feeder: Feeder, schedule: Schedule) -> bool:
+    starts = np.diff(groups_on(feeder, schedule).astype(int), axis=0, prepend=0) > 0
+    return bool((starts.sum(axis=0)[feeder.has_loads] <= 1).all())
+
+
+def taps_and_banks(state: State) -> bool:
+    points, regulators = state.points, state.limits.feeder.circuit.regulators
+    in_range = (
+        each.lowest <= at <= each.highest for each, at in zip(regulators, points.positions, strict=True)
+    )
+    return all(in_range) and not (points.positions % 1).any() and bool(np.isin(points.banks_on, (0, 1)).all())
+
+
+def checked(feeder: Feeder, schedule: Schedule, states: Sequence[State]) -> Operation | None:
+    output, operations = outputs(feeder, states), operation_count(feeder.sections, schedule)
+    most = feeder.case.max_switch_operations
+    passes = (
+        all(state.passes and taps_and_banks(state) for state in states)
+        and source_power(feeder, output)
+        and fuel_and_charge(feeder, output).all()
+        and unbroken_service(feeder, schedule)
+        and (most is None or operations <= most)
+    )
+    return (
+        Operation(feeder, schedule, states, output, service(feeder, schedule), operations) if passes else None
+    )

@@ -1,0 +1,1 @@
+"""From a choice of islands to set-points: source outputs, voltage levels, taps and banks."""

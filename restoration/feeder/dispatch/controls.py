@@ -1,0 +1,141 @@
+"""The set-points of one island in one interval as a vector, and the linear model of its readings in them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmend.restoration.arrays import Floats, Ints, Phasors
+from gridmend.restoration.feeder.check.limits import Limits, SetPoints, State
+from gridmend.restoration.feeder.dispatch import sensitivities
+
+# Beyond this many sources in an island, the smallest of those without an energy limit move together.
+MOST_SEPARATE_SOURCES = 12
+
+
+class Controls:
+    """In order: active and reactive power of each of `separate` in units of its size, the share of what the
+    `pooled` sources could give, the level, the position of each regulator, and each bank.
+    """
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        feeder, net = limits.feeder, limits.net
+        supply, p_max = feeder.supply, np.minimum(feeder.p_max[limits.interval], feeder.supply.kva)
+        by_size = limits.others[np.argsort(-supply.size[limits.others], kind="stable")]
+        is_pooled = (np.arange(len(by_size)) >= MOST_SEPARATE_SOURCES) & ~supply.is_limited[by_size]
+        self.separate, self.pooled = separate, pooled = by_size[~is_pooled], by_size[is_pooled]
+        count, size = len(separate), supply.size[separate]
+        self.active, self.reactive = np.arange(count), count + np.arange(count)
+        self.pool, self.level = 2 * count, 2 * count + 1
+        self.taps = self.level + 1 + np.arange(len(net.regulators))
+        self.banks = self.level + 1 + len(self.taps) + np.arange(len(net.banks))
+        self.discrete = np.concatenate([self.taps, self.banks])
+        self.output: Phasors = np.zeros((len(p_max), self.level), dtype=complex)
+        """From the controls before the level to the output of every source."""
+        self.output[separate, self.active], self.output[separate, self.reactive] = size, 1j * size
+        self.output[pooled, self.pool] = p_max[pooled]
+
+        regulators = [feeder.circuit.regulators[each] for each in net.regulators]
+        levels = (
+            (feeder.case.v_min_pu, feeder.case.v_max_pu) if net.held.level is None else (net.held.level,) * 2
+        )
+        p_min = np.where(supply.is_grid, 0, supply.p_min)[separate]
+        lower = (
+            p_min / size,
+            -supply.q_max[separate] / size,
+            [0, levels[0]],
+            [each.lowest for each in regulators],
+        )
+        upper = (p_max[separate] / size, supply.q_max[separate] / size, [len(pooled) > 0, levels[1]])
+        self.lower = np.concatenate([*lower, np.zeros(len(net.banks))])
+        self.upper = np.concatenate([*upper, [each.highest for each in regulators], np.ones(len(net.banks))])
+        self.rest = self._rest(levels[1])
+        """Where the controls stay unless a limit calls for more."""
+
+    def _rest(self, level: float) -> Floats:
+        """As normal under a grid source. An island starts with its taps at neutral and its banks out."""
+        net, supply = self.limits.net, self.limits.feeder.supply
+        rest = np.zeros(len(self.lower))
+        rest[self.level] = level
+        if net.held.level is None:
+            regulators = (net.circuit.regulators[each] for each in net.regulators)
+            rest[self.taps] = [
+                round((1 - each.normal) / each.step) if each.step else 0 for each in regulators
+            ]
+        else:
+            rest[self.active] = np.where(supply.burns[self.separate], 0, self.upper[self.active])
+            rest[self.pool] = not supply.burns[self.pooled].any()
+            rest[self.banks] = [net.circuit.banks[each].normally_on for each in net.banks]
+        return rest.clip(self.lower, self.upper)
+
+    def first_guess(self, p: Floats) -> Floats:
+        """`p` is the master's active power by source, which only an island without a grid source needs."""
+        values = self.rest.copy()
+        if self.limits.net.held.level is None:
+            values[self.active] = p[self.separate] / self.limits.feeder.supply.size[self.separate]
+            values[self.pool] = p[self.pooled].sum() / max(self.output[:, self.pool].real.sum(), 1e-12)
+        return values.clip(self.lower, self.upper)
+
+    def set_points(self, values: Floats) -> SetPoints:
+        net = self.limits.net
+        positions, banks_on = np.zeros(len(net.circuit.regulators)), np.zeros(len(net.circuit.banks))
+        positions[net.regulators], banks_on[net.banks] = values[self.taps], values[self.banks]
+        return SetPoints(self.output @ values[: self.level], float(values[self.level]), positions, banks_on)
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    controls: Controls
+    values: Floats
+    state: State
+    slopes: Phasors
+    """By reading and control."""
+    curvature: Floats
+    """Of the losses, in the controls before the level."""
+    has_discrete: bool = False
+    """Whether the slopes of the taps and banks have been worked out."""
+
+    @classmethod
+    def at(cls, controls: Controls, values: Floats, state: State) -> "LinearModel":
+        net = controls.limits.net
+        slopes = np.zeros((len(state.readings), len(values)), dtype=complex)
+        curvature = np.zeros((controls.level, controls.level))
+        if controls.limits.others.size:
+            no_demand = np.zeros((len(controls.limits.demand), controls.level), dtype=complex)
+            power = net.terminal_power(no_demand, controls.output)
+            slopes[:, : controls.level], curvature = sensitivities.by_power(state, power)
+        if net.held.level is None:
+            slopes[:, [controls.level]] = sensitivities.by_level(state)
+        return cls(controls, values, state, slopes, curvature)
+
+    def with_discrete(self) -> "LinearModel":
+        if self.has_discrete or not self.controls.discrete.size:
+            return self
+        slopes = self.slopes.copy()
+        slopes[:, self.controls.discrete] = sensitivities.by_taps_and_banks(self.state)
+        return replace(self, slopes=slopes, has_discrete=True)
+
+    def readings(self, values: Floats) -> Phasors:
+        return self.state.readings + self.slopes @ (values - self.values)
+
+    def rounded(self, values: Floats, *, contrary: bool) -> Floats:
+        """Whole taps and banks near these, then moved step by step while that eases the limits.
+
+        `contrary` sets each bank that is partly on the other way, for when the nearer state has failed.
+        """
+        controls, discrete = self.controls, self.controls.discrete
+        whole, partly = values.copy(), controls.banks[np.abs(values[controls.banks] - 0.5) < 0.49]
+        whole[discrete] = whole[discrete].round()
+        if contrary:
+            whole[partly] = 1 - whole[partly]
+        movable = controls.taps if contrary else discrete
+        moved, steps = np.tile(movable, 2), np.repeat([1, -1], len(movable))
+        changes = np.vstack([np.zeros(len(self.slopes)), (self.slopes[:, moved] * steps).T])
+        while True:
+            misses = (controls.limits.excess(self.readings(whole) + changes).clip(0) ** 2).sum(axis=1)
+            after = whole[moved] + steps
+            misses[1:][(after < controls.lower[moved]) | (after > controls.upper[moved])] = np.inf
+            if misses.min() >= 0.99 * misses[0] - 1e-10:
+                return whole
+            best: Ints = misses[1:].argmin(keepdims=True)
+            whole[moved[best]] = after[best]

@@ -1,0 +1,1 @@
+"""Sections, the switches between them, and the islands that they can form."""

@@ -1,0 +1,1 @@
+"""The mixed-integer program that chooses islands, on the graph of sections."""

@@ -1,0 +1,1 @@
+"""The methods, and the way from their schedules to plans."""

@@ -1,0 +1,1 @@
+"""The search: the master proposes islands, and a failed AC check answers with a cut."""
