@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmend.restoration.arrays import Flags, Floats, Phasors
+from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.feeder.check.limits import State
 from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
 from gridmend.restoration.feeder.graph.islands import Schedule, groups_on, service
@@ -44,11 +44,12 @@ def energy_left(feeder: Feeder, output: Phasors) -> Floats:
     return supply.energy_initial - np.cumsum(supply.drain(output.real) * feeder.hours[:, None], axis=0)
 
 
-def fuel_and_charge(feeder: Feeder, output: Phasors) -> Flags:
-    """By source: whether it keeps within its energy."""
+def fuel_and_charge(feeder: Feeder, output: Phasors) -> bool:
     supply, left = feeder.supply, energy_left(feeder, output)
-    return ((left >= -supply.energy_tolerance) & (left <= supply.energy_max + supply.energy_tolerance)).all(
-        axis=0
+    return bool(
+        (np.maximum(-left, left - supply.energy_max.clip(max=1e30)) <= supply.energy_tolerance)[
+            :, supply.is_limited
+        ].all()
     )
 
 
@@ -82,7 +83,7 @@ def checked(feeder: Feeder, schedule: Schedule, states: Sequence[State]) -> Oper
     passes = (
         all(state.passes and taps_and_banks(state) for state in states)
         and source_power(feeder, output)
-        and fuel_and_charge(feeder, output).all()
+        and fuel_and_charge(feeder, output)
         and unbroken_service(feeder, schedule)
         and (most is None or operations <= most)
     )

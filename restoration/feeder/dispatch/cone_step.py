@@ -100,7 +100,9 @@ class ConeStep:
         return changes, shortfalls
 
     def _source_power(self, interval: int, sources: Ints, present: Floats) -> Ints:
-        """output - charge = present + whatever the caller adds to these rows, in units of each source's size."""
+        """output - charge = present + whatever the caller adds to these rows, in units of each source's
+        size.
+        """
         supply, program, hours = self._feeder.supply, self._program, self._feeder.hours[interval]
         weight = hours * supply.size[sources] / self._energy_unit
         price = np.where(supply.burns[sources], 1, FREE_POWER_COST)

@@ -13,7 +13,8 @@ UNEARTHED_PU = 1e3
 
 
 def by_power(state: State, power: Phasors) -> tuple[Phasors, Floats]:
-    """For each column of extra power at the terminals: the change of the readings. Then the losses' curvature.
+    """For each column of extra power at the terminals: the change of the readings. Then the losses'
+    curvature.
 
     A step d adds about d @ curvature @ d to the losses, on top of the linear change.
     """

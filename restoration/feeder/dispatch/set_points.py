@@ -1,4 +1,6 @@
-"""Set-points for a schedule of islands, by cone steps and power flows in turn, or the reason why none exist."""
+"""Set-points for a schedule of islands, by cone steps and power flows in turn, or the reason why none
+exist.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -132,8 +134,8 @@ class _Descent:
 
     def _passes(self) -> bool:
         states: list[State] = [track.state for track in self._tracks]
-        return all(state.passes for state in states) and bool(
-            fuel_and_charge(self._feeder, outputs(self._feeder, states)).all()
+        return all(state.passes for state in states) and fuel_and_charge(
+            self._feeder, outputs(self._feeder, states)
         )
 
     def _misses(self, step: Step) -> Flags:

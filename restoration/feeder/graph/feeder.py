@@ -87,7 +87,7 @@ class Feeder:
 
     @property
     def hours(self) -> Floats:
-        return self.repeats * self.case.period_hours
+        return self.repeats.astype(float) * self.case.period_hours
 
     @cached_property
     def has_loads(self) -> Flags:
@@ -160,6 +160,9 @@ class Feeder:
         """One interval, as if the demand were at its highest throughout."""
         peak = np.argmax(np.abs(self.demand).sum(axis=1), keepdims=True)
         return self._of_intervals(peak, self.repeats.sum(keepdims=True))
+
+    def in_period(self, period: int) -> "Feeder":
+        return self._of_intervals(np.array([period]), np.ones(1, dtype=np.intp))
 
     def _of_intervals(self, intervals: Ints, repeats: Ints) -> "Feeder":
         if len(intervals) == self.intervals:

@@ -34,6 +34,8 @@ class Sections:
     """The two buses of every line."""
     inner: Flags
     """By line: closed inside a section, and never operated."""
+    is_fault: Flags
+    """By line: damaged, and neither a switch nor a transformer."""
     faulted: Flags
     """By section: it has a damaged line without a switch, or is the bus of a lost substation."""
     links: tuple[Link, ...]
@@ -100,7 +102,8 @@ def sections_of(case: Case, circuit: Circuit) -> Sections:
     faulted[of_bus[ends[is_fault]]] = faulted[of_bus[lost]] = True
     inner |= conductors.joining(inner, switches & ~normally_open & (np.diff(of_bus[ends])[:, 0] == 0))
     phases = conductors.within(inner, of_bus)
-    links, covers = [], defaultdict(list)
+    links = []
+    covers: dict[int, list[int]] = defaultdict(list)
     for link in _links(
         np.flatnonzero(switches & ~inner).tolist(), ends, of_bus, normally_open, phases.touched
     ):
@@ -122,6 +125,7 @@ def sections_of(case: Case, circuit: Circuit) -> Sections:
         of_bus=of_bus,
         line_ends=ends,
         inner=inner & ~damaged,
+        is_fault=is_fault,
         faulted=faulted,
         links=tuple(links),
         holders={

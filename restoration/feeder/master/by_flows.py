@@ -169,7 +169,9 @@ class FlowMaster(Master):
         return [*draws, Draw(at, banks, np.arange(len(at)), feeder.bank_draw[None])]
 
     def _source_power(self) -> list[Draw]:
-        """A live source gives the same to each of its phases. A holder also takes the losses and the unbalance."""
+        """A live source gives the same to each of its phases. A holder also takes the losses and the
+        unbalance.
+        """
         feeder, program, holders = self.feeder, self.program, self._holders
         shares, sources = self._by_phase(feeder.source_shares), np.arange(len(feeder.source_bus))
         live, holds, most = (
@@ -180,7 +182,7 @@ class FlowMaster(Master):
         low, high = self.totals.output_range
         self._only_while(self.p, live, low.real.clip(-most), high.real.clip(max=most))
         self._only_while(self.q, live, low.imag.clip(-most), high.imag.clip(max=most))
-        least = [[0], [0 if self.totals.is_inductive else -self.most_loss]]
+        least = [[0.0], [0.0 if self.totals.is_inductive else -self.most_loss]]
         self._losses = program.variables((feeder.intervals, 2, len(holders)), least, self.most_loss)
         self._only_while(self._losses, holds, least, self.most_loss)
         draws = [

@@ -21,7 +21,7 @@ class Catalogue:
 
     def __init__(self, feeder: Feeder, totals: Totals, islands: Sequence[Island], facts: Facts) -> None:
         kept = np.flatnonzero(facts.possible.any(axis=0))
-        self.islands = [islands[index] for index in kept]
+        self.islands = [islands[index] for index in kept.tolist()]
         self.facts = Facts(facts.others_min[:, kept], facts.others_max[:, kept], facts.least_loss[:, kept])
         self.number = {island: index for index, island in enumerate(self.islands)}
         self.on, self.others, self.holder = totals.members(self.islands)
@@ -66,7 +66,9 @@ class IslandMaster(Master):
         self._add_up(self.holds, catalogue.holder[:, None] == np.arange(self.holds.shape[1]))
 
     def _power_balance(self) -> None:
-        """In each holder's island: the sources' shares = demand + loss, and the others' within their range."""
+        """In each holder's island: the sources' shares = demand + loss, and the others' within their
+        range.
+        """
         catalogue, program, facts = self._catalogue, self.program, self._catalogue.facts
         interval, island, chosen = self._interval, self._island, self._chosen
         holder, shape = catalogue.holder[island], self.p.shape

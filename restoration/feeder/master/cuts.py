@@ -14,7 +14,8 @@ Place = tuple[int, Island]
 
 @dataclass(frozen=True)
 class Cut:
-    """constant + on_groups @ on + real(conj(on_output) @ output + conj(on_links) @ flow) + on_loss x loss <= 0.
+    """constant + on_groups @ on + real(conj(on_output) @ output + conj(on_links) @ flow) + on_loss x loss <=
+    0.
 
     It holds in its interval while each live section of `trunk` is fed as in the island, by a link or by the
     holder, and the groups in `needs` are on.
@@ -43,7 +44,9 @@ class Lessons:
     failed: dict[Place, None] = field(default_factory=dict)
     """Islands that cannot run in an interval, in the order in which they were found."""
     margins: dict[int, Floats] | None = None
-    """None until a voltage fails. Then by load: how far the linear model must keep inside each end of its band."""
+    """None until a voltage fails. Then by load: how far the linear model must keep inside each end of its
+    band.
+    """
     failed_together: list[list[Place]] = field(default_factory=list)
 
     def copy(self) -> "Lessons":

@@ -55,7 +55,9 @@ class Proposal:
 
 
 class Master(ABC):
-    """Variables are by interval first. A subclass says which islands there are, and how power moves in them."""
+    """Variables are by interval first. A subclass says which islands there are, and how power moves in
+    them.
+    """
 
     def __init__(self, feeder: Feeder, totals: Totals, lessons: Lessons) -> None:
         self.feeder, self.totals, self.lessons = feeder, totals, lessons

@@ -1,8 +1,8 @@
 """Linearised voltages (LinDistFlow) on the graph of sections.
 
 Inside a section, the drop between two buses follows from its own loads and from the flows through its links,
-whichever way it is fed. So only the ends of links, the holders and a few loads need a voltage. Losses are left
-out. On a balanced circuit without regulators, that makes every voltage at least the true one.
+whichever way it is fed. So only the ends of links, the holders and a few loads need a voltage. Losses are
+left out. On a balanced circuit without regulators, that makes every voltage at least the true one.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -93,9 +93,8 @@ class VoltageDrop:
 
         self._link_line = np.array([link.lines[0] for link in sections.links], dtype=np.intp)
         members = [(index, line) for index, link in enumerate(sections.links) for line in link.lines]
-        self._link_impedance = self._side_by_side(
-            *np.array(members, np.intp).reshape(-1, 2).T, len(sections.links)
-        )
+        link, line = np.array(members, np.intp).reshape(-1, 2).T
+        self._link_impedance = self._side_by_side(link, line, len(sections.links))
         self._meetings: dict[int, tuple[Ints, Ints]] = {}
         self.lowest = self._lowest_loads(impedance)
         is_simple = len(first) == len(inner) and not forest.chords and len(members) == len(sections.links)

@@ -123,14 +123,11 @@ class _Readout:
         feeder, supply, output = self._feeder, self._feeder.supply, self._operation.output
         base_kva = feeder.circuit.base_kva
         drain = supply.drain(output.real).repeat(feeder.repeats, axis=0) * self._case.period_hours
-        columns = (
-            self._series(output.real * base_kva),
-            self._series(output.imag * base_kva),
-            np.cumsum(drain, axis=0).T * base_kva,
-        )
+        p_kw, q_kvar = self._series(output.real * base_kva), self._series(output.imag * base_kva)
+        drawn_kwh = np.cumsum(drain, axis=0).T * base_kva
         return {
-            source.name: Dispatch.of(source, *rest)
-            for source, *rest in zip(self._case.sources, *columns, strict=True)
+            source.name: Dispatch.of(source, p_kw[index], q_kvar[index], drawn_kwh[index])
+            for index, source in enumerate(self._case.sources)
         }
 
     def flows(self) -> tuple[dict[str, Any], float]:
@@ -163,7 +160,7 @@ class _Readout:
         np.add.at(
             sums.T, self._feeder.circuit.node_bus, np.array([np.nan_to_num(voltage), ~np.isnan(voltage)]).T
         )
-        mean = np.divide(*sums, out=np.full(sums.shape[1:], np.nan), where=sums[1] > 0)
+        mean = np.divide(sums[0], sums[1], out=np.full(sums.shape[1:], np.nan), where=sums[1] > 0)
         return self.by_name(self._case.buses, mean, sums[1].any(axis=0))
 
     def phase_voltages(self, voltage: Floats) -> dict[str, dict[str, Any]]:
@@ -179,7 +176,8 @@ class _Readout:
         return by_bus
 
     def phase_kva(self) -> dict[str, dict[str, Any]]:
-        circuit, kva = self._feeder.circuit, {}
+        circuit = self._feeder.circuit
+        kva: dict[int, Floats] = {}
         for state in self._operation.states:
             limits = state.limits
             by_interval = kva.setdefault(
@@ -213,7 +211,9 @@ class _Readout:
         }
 
     def binding(self) -> tuple[str, ...]:
-        """Sections are whole, so energy binds once what is left cannot carry the least dark one for a period."""
+        """Sections are whole, so energy binds once what is left cannot carry the least dark one for a
+        period.
+        """
         feeder, operation, kinds = self._feeder, self._operation, set()
         sections, supply = feeder.sections, feeder.supply
         reachable = sections.reachable(np.ones(len(sections.links), dtype=bool))[feeder.group_section]

@@ -36,8 +36,8 @@ def _mesh(feeder: Feeder, usable: Flags) -> Case:
     case, sections = feeder.case, feeder.sections
     live = sections.reachable(usable)[sections.of_bus]
     bundles: dict[object, list[int]] = {}
-    for line in np.flatnonzero(sections.inner).tolist():
-        bundles.setdefault(frozenset(sections.line_ends[line].tolist()), []).append(line)
+    for index in np.flatnonzero(sections.inner).tolist():
+        bundles.setdefault(frozenset(sections.line_ends[index].tolist()), []).append(index)
     inner = len(bundles)
     bundles |= {index: list(link.lines) for index, link in enumerate(sections.links) if usable[index]}
     lines = []

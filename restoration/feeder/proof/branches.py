@@ -83,12 +83,14 @@ class Branches:
         for (start, end, link), lines in bundles.items():
             pair = self._pair(start, end, lines)
             if pair is None and link == INNER and min(degree[start], degree[end]) == 1:
-                self._absorb(*sorted((start, end), key=degree.__getitem__), lines)
+                leaf, bus = (start, end) if degree[start] == 1 else (end, start)
+                self._absorb(leaf, bus, lines)
                 continue
             for index, (one, other) in enumerate(((start, end), (end, start))):
                 self._ways[one].append((other, link, pair and self._add(pair[index])))
         self._roots = {holder: self._root(holder) for holder in feeder.sections.holders}
-        self._list(Branch(np.ones(phases, bool), *np.zeros((2, phases, phases)), np.zeros((2, phases))))
+        nothing = np.zeros((phases, phases))
+        self._list(Branch(np.ones(phases, bool), nothing.astype(complex), nothing, np.zeros((2, phases))))
 
     def _add(self, branch: Branch) -> int:
         self._listed.append(branch)
@@ -175,7 +177,7 @@ class Branches:
             [each.normal + each.step * at for at in (each.lowest, each.highest)]
             for each in circuit.regulators
         ]
-        log_taps = np.sort(np.log([*taps, [1, 1]]), axis=1)[regulator]
+        log_taps = np.sort(np.log([*taps, [1.0, 1.0]]), axis=1)[regulator]
         by_row = np.log(-value[0] / value[1]) + (log_taps[1] - log_taps[0, :, ::-1]).T
         log_ratio, regulates = np.zeros((2, phases)), bool((regulator != NONE).any())
         log_ratio[:, phase[0]] = by_row
@@ -285,7 +287,8 @@ class Branches:
     def tree(self, island: Island) -> Tree | None:
         feeder, closed = self.feeder, {INNER, *island.links}
         position: dict[int, int] = {}
-        branch, parent, zone = [], [], [0]
+        branch: list[int] = []
+        parent, zone = [], [0]
         stack = [(int(self.feeder.source_bus[island.holder]), self._roots[island.holder], -1, -1)]
         while stack:
             bus, feeding, before, came_from = stack.pop()

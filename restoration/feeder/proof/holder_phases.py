@@ -12,7 +12,9 @@ GRID = np.linspace(-1, 1, 9)
 
 @dataclass(frozen=True)
 class Burden:
-    """What a holder's phases carry before the shared sources take their part. Arrays are by case and phase."""
+    """What a holder's phases carry before the shared sources take their part. Arrays are by case and
+    phase.
+    """
 
     power: Box
     radius: Floats
@@ -55,7 +57,8 @@ def _larger(one: Phasors, other: Phasors) -> Phasors:
 def _extent(
     middle: Phasors, half: Phasors, reach: Floats, q_low: Floats, q_high: Floats, zooms: int
 ) -> Floats:
-    """The least and most P in all the rounded boxes, and the most by which the one exceeds the other at any Q.
+    """The least and most P in all the rounded boxes, and the most by which the one exceeds the other at any
+    Q.
 
     All three are best at the peak of a concave function of Q. A grid closes in on it, and the last cell is
     judged by its most favourable point, so the answers err only to the safe side.

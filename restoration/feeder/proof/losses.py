@@ -1,7 +1,7 @@
 """A floor under an island's losses, linear in the active power of its sources.
 
-A branch loses I^H R I. With r the least eigenvalue of R, that is r |S|^2 / |V|^2 on each phase, which needs no
-angles, and a rest that comes from the current in the earth. Each is bounded by a tangent.
+A branch loses I^H R I. With r the least eigenvalue of R, that is r |S|^2 / |V|^2 on each phase, which needs
+no angles, and a rest that comes from the current in the earth. Each is bounded by a tangent.
 """
 
 import numpy as np

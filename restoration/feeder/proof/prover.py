@@ -61,10 +61,12 @@ class Prover:
         return self._tree(island) is not None
 
     def screen(self, islands: Sequence[Island]) -> Facts:
-        """By total power. Where the holder's phases look overloaded, also by one enclosure for all intervals."""
+        """By total power. Where the holder's phases look overloaded, also by one enclosure for all
+        intervals.
+        """
         low, high, loss = self.totals.facts(islands)
         guess_low, guess_high = self.totals.estimate(islands, slack=0.0)
-        doubtful = np.flatnonzero(((low <= high) & (guess_low > guess_high)).any(axis=0))
+        doubtful = np.flatnonzero(((low <= high) & (guess_low > guess_high)).any(axis=0)).tolist()
         new = [
             tree
             for index in doubtful
@@ -102,7 +104,7 @@ class Prover:
             # Only the losses need the spread of the demand; the loads themselves are known in each interval.
             case, interval = np.arange(count).repeat(intervals), np.tile(np.arange(intervals), count)
             loads = np.concatenate([self._branches.loads_by_phase(tree) for tree in chunk])
-            cases = [chunk[each] for each in case]
+            cases = [tree for tree in chunk for _ in range(intervals)]
             low, high, _ = self._narrowed(
                 cases, interval, self._ranges(cases, interval), enclosure, case, loads, zooms=3
             )
@@ -147,7 +149,7 @@ class Prover:
             + enclosure.rest.middle[root]
             - enclosure.uneven.middle[root]
         )
-        half = sum(each.half[root] for each in (*parts, enclosure.uneven))
+        half = enclosure.shunts.half[root] + enclosure.banks.half[root] + enclosure.uneven.half[root]
         if loads is None:
             loads, half = enclosure.loads[root], half + enclosure.loads_half[root]
         lowest, highest = (each[intervals, holder] for each in self.totals.output_range)

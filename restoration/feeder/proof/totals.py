@@ -43,9 +43,7 @@ class Totals:
         # The shunts of lines and banks are passive, so only a bus's own can make active power.
         active = (-shunts.value.real).clip(0) * (own & (shunts.line == NONE) & (shunts.bank == NONE))
         reactive = np.where(own, shunts.value.imag.clip(0), np.abs(shunts.value.imag))
-        return (
-            np.bincount(bus, active, count) + 1j * np.bincount(bus, reactive, count)
-        ) * self.voltage_max**2
+        return add_up(bus, active + 1j * reactive, count) * self.voltage_max**2
 
     @cached_property
     def shunts_give(self) -> Phasors:
@@ -77,7 +75,9 @@ class Totals:
         return least, most, np.tile(-gift.real, (len(need), 1))
 
     def estimate(self, islands: Sequence[Island], slack: float) -> tuple[Floats, Floats]:
-        """The same range from each phase's balance without losses, with the holder's rating raised by `slack`."""
+        """The same range from each phase's balance without losses, with the holder's rating raised by
+        `slack`.
+        """
         feeder, count = self._feeder, self._feeder.sections.count
         on, others, holder = self.members(islands)
         intervals, phases = feeder.intervals, feeder.circuit.phases
@@ -106,9 +106,8 @@ class Totals:
             low[:, holder].ravel(),
             high[:, holder].ravel(),
         )
-        least, most = shared_output(
-            burden, *((each @ (others * is_even).T).ravel() for each in (low, high)), zooms=3
-        )
+        least, most = ((each @ (others * is_even).T).ravel() for each in (low, high))
+        least, most = shared_output(burden, least, most, zooms=3)
         possible = (least.real <= most.real).reshape(intervals, -1)
         least, most = (
             total.real.reshape(intervals, -1) + each.real @ (others * ~is_even).T

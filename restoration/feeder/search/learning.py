@@ -214,7 +214,15 @@ class IslandLearner(Learner):
         nothing = np.zeros((len(feeder.sections.links), feeder.circuit.phases), dtype=complex)
         on_groups, trunk = np.zeros(len(feeder.weight)), frozenset(island.sections)
         return Cut(
-            interval, island, trunk, frozenset(), constant, on_groups, slopes + 0j, nothing, on_loss=-1.0
+            interval,
+            island,
+            trunk,
+            frozenset(),
+            constant,
+            on_groups,
+            slopes.astype(complex),
+            nothing,
+            on_loss=-1.0,
         )
 
     def _cuts(self, obstacle: Obstacle, overshoot: float) -> list[Cut | None]:

@@ -47,7 +47,9 @@ class Search:
         budget: Budget,
         repair: Callable[[Schedule], Operation | None] | None = None,
     ) -> None:
-        """`repair` finds what can be served of a schedule that failed. It gets the 1st, 2nd, 4th and so on."""
+        """`repair` finds what can be served of a schedule that failed. It gets the 1st, 2nd, 4th and so
+        on.
+        """
         self._repair = repair
         self.feeder, self.learner, self.budget, self._circuits = feeder, learner, budget, circuits
         self.best: Operation | None = None
@@ -59,7 +61,7 @@ class Search:
             self.best = operation
 
     def _propose(self, goal: Goal, gap: float, **options: float) -> Proposal:
-        budget, start = self.budget, self.best and self.best.schedule
+        budget, start = self.budget, self.best.schedule if self.best else None
         proposal = self.learner.master().solve(
             goal, start, gap=gap, node_limit=budget.nodes, deadline=budget.deadline, options=options
         )
