@@ -7,7 +7,8 @@ from typing import get_args
 
 from gridmend.cases import write_case
 from gridmend.cases.files.text import refusal
-from gridmend.cases.importers.common.starter_study import STUDY_FILE, placeholder_generators, starter_study
+from gridmend.cases.importers.common.placeholders import placeholder_generators
+from gridmend.cases.importers.common.starter_study import STUDY_FILE, starter_study
 from gridmend.cases.importers.formats import read_file
 from gridmend.restoration.case import Model
 

@@ -4,6 +4,7 @@ import csv
 import io
 import shutil
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import openpyxl
@@ -65,3 +66,18 @@ def refusal_of(path, load=load_case, **keywords) -> InputError:
 
 def places_of(error: InputError) -> list[tuple]:
     return [(problem.file, problem.row, problem.field) for problem in error.problems]
+
+
+FORMAT_2 = FORMAT_1.with_name("format-2")
+PHASED_CASE = FORMAT_2 / "case"
+
+
+def copy_phased_case(parent: Path) -> Path:
+    return shutil.copytree(PHASED_CASE, parent / "case")
+
+
+def changed(case, table, name, **fields):
+    """The case with other values in one row."""
+    rows = tuple(replace(row, **fields) if row.name == name else row for row in getattr(case, table))
+    assert rows != getattr(case, table)
+    return replace(case, **{table: rows})

@@ -65,8 +65,10 @@ def conflict_warnings(case: Case, places: Places) -> list[Problem]:
     wiring = wiring_of(case)
     kept = np.bincount(wiring.row_line, minlength=len(case.lines))
     short = [i for i, line in enumerate(case.lines) if line.phases and kept[i] < len(wiring.rows[i].pairs)]
-    short = [index for index in short if not case.lines[index].normally_open]
-    suspects.append(("lines", "phases", short, "nothing feeds one of these phases, so it is left out"))
+    short = [index for index in short if not (case.lines[index].normally_open and kept[index])]
+    suspects.append(
+        ("lines", "phases", short, "nothing feeds such a phase at one of its buses, so it is left out")
+    )
     return _first_rows(places, suspects)
 
 

@@ -174,4 +174,4 @@ def format_of(case: Case) -> int:
 def header_key(header: object) -> str:
     """Drops case, spaces and brackets, so that `P (MW)` is `p_mw`."""
     text = unicodedata.normalize("NFKC", str(header)).replace("mΩ", "milliohm").replace("MΩ", "megaohm")
-    return re.sub(r"[\W_]+", "", text.casefold().replace("ω", "ohm").replace("%", "pct"))
+    return re.sub(r"[\W_]+", "", text.casefold().replace("ω", "ohm").replace("%", "pct").replace("μs", "us"))

@@ -3,7 +3,7 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Container, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -22,9 +22,10 @@ def sheet_key(title: str) -> str:
     return header_key(re.sub(r"(?i)\.(csv|toml)$", "", title.strip()))
 
 
-def read_workbook(path: Path, wanted: Container[str]) -> tuple[dict[str, Sheet], list[str]]:
-    """The wanted sheets by `sheet_key`, and the titles of the others."""
+def read_workbook(path: Path, names: Iterable[str]) -> tuple[dict[str, Sheet], list[str]]:
+    """The sheets with these names, however their titles spell them, and the titles of the others."""
     check_size(path)
+    wanted = {sheet_key(name): name for name in names}
     try:
         import openpyxl
     except ImportError as error:
@@ -40,10 +41,12 @@ def read_workbook(path: Path, wanted: Container[str]) -> tuple[dict[str, Sheet],
             sheets: dict[str, Sheet] = {}
             for title in values.sheetnames:
                 key, label = sheet_key(title), f"{path.name}, sheet {title}"
-                if key in sheets:
-                    raise refusal(f"a second sheet for {key}", label)
+                if wanted.get(key) in sheets:
+                    raise refusal(f"a second sheet for {wanted[key]}", label)
                 if key in wanted:
-                    sheets[key] = Sheet(label, filled_rows(_rows(values[title], formulas[title]), label))
+                    sheets[wanted[key]] = Sheet(
+                        label, filled_rows(_rows(values[title], formulas[title]), label)
+                    )
             return sheets, [title for title in values.sheetnames if sheet_key(title) not in wanted]
     except InputError:
         raise

@@ -28,7 +28,7 @@ from gridmend.cases.studies.study_file import (
 )
 from gridmend.restoration.case import Case, Model
 from gridmend.restoration.errors import InputError, Problem
-from gridmend.restoration.options import Options
+from gridmend.restoration.options import Options, refuse_uncovered
 
 _STUDY_FILE = "study.toml"
 _STORED = "stored study"
@@ -148,7 +148,7 @@ def read_study(path: Path, model: Model | None = None) -> Study:
     case = changed_case(base, stated.changes, stated.vary, path.name)
     if model is not None:
         # Only the case is asked for, and the study's methods may not cover that model.
-        stated = stated.model_copy(update={"methods": ("ih",), "thresholds": ()})
+        stated = stated.model_copy(update={"methods": ("ih",), "thresholds": (), "solver": Solver()})
     return _study(stated, case, path.name)
 
 
@@ -168,17 +168,19 @@ def _study(settings: StudySettings, case: Case, file: str | None) -> Study:
     for number, threshold in enumerate(settings.thresholds, start=1):
         if threshold.method not in (None, *settings.methods):
             faults.append((f"thresholds[{number}].method", f"the study does not run {threshold.method}"))
-    if case.model == "feeder" and "misocp" in settings.methods:
-        faults.append(
-            ("methods", 'misocp does not cover the feeder model; leave it out, or set model = "paper"')
-        )
+    options = Options(**{name: getattr(solver, key) for key, name in _OPTION_FIELDS.items()})
+    for key, asked in (("methods", (settings.methods, Options())), ("solver.engine", ((), options))):
+        try:
+            refuse_uncovered(case.model, *asked)
+        except InputError as error:
+            faults.append((key, str(error)))
     limit = solver.misocp_scenarios
     if settings.methods == ("misocp",) and limit is not None and limit < settings.scenarios:
         faults.append(("solver.misocp_scenarios", "leaves scenarios with no method; add one, or run fewer"))
     raise_problems(Problem(fault, file, field=key) for key, fault in faults)
     return Study(
         case=case,
-        options=Options(**{name: getattr(solver, key) for key, name in _OPTION_FIELDS.items()}),
+        options=options,
         misocp_scenarios=solver.misocp_scenarios,
         scenario_timeout_s=solver.scenario_timeout_s,
         **{name: getattr(settings, name) for name in _PLAIN_FIELDS},

@@ -1,16 +1,11 @@
 """The public feeders, which are not ours to ship. GRIDMEND_FEEDERS names the folder that holds them."""
 
-import os
-from pathlib import Path
-
 import pytest
+from opendss_support import FEEDERS, needs_feeders
 
 from gridmend.cases.importers.formats import read_file
 
-FEEDERS = Path(os.environ.get("GRIDMEND_FEEDERS", Path(__file__).parents[3] / "shared" / "feeders"))
-pytestmark = pytest.mark.skipif(
-    not FEEDERS.is_dir(), reason="set GRIDMEND_FEEDERS to the public feeder files"
-)
+pytestmark = needs_feeders
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,10 @@ import json
 import re
 
 from gridmend.cases.files.columns import format_of
-from gridmend.cases.importers.common.feeder_tree import feeder_tree
 from gridmend.cases.importers.common.finishing import Imported
-from gridmend.restoration.case import Case, Source
+from gridmend.cases.importers.common.placeholders import placeholder_generators
 
 STUDY_FILE = "study.toml"
-PLACEHOLDER_SHARES = (0.20, 0.15, 0.11)
-"""Of the total load, as in the bundled studies."""
-KVAR_PER_KW = 0.75
 SEARCH_UP_TO_BUSES = 300
 """A larger feeder starts without `ih_plus`, so that the first report comes soon."""
 
@@ -54,33 +50,6 @@ other_weight = 0.2
 
 def _quoted(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
-
-
-def placeholder_generators(case: Case) -> list[Source]:
-    """None if a local source can form an island. Else three, spread over the feeder by load."""
-    if any(source.kind != "grid" and source.forms_grid and source.p_max_kw > 0 for source in case.sources):
-        return []
-    substations = [source.bus for source in case.sources if source.kind == "grid"]
-    tree = feeder_tree(case, [*substations, *(bus.name for bus in case.buses)])
-    position = {bus: number for number, bus in enumerate(tree.feeders)}
-    loads = sorted((load for load in case.loads if load.p_kw > 0), key=lambda load: position[load.bus])
-    total_kw = sum(load.p_kw for load in loads)
-    taken = {source.name for source in case.sources}
-    generators: list[Source] = []
-    passed_kw = 0.0
-    for load in loads:
-        passed_kw += load.p_kw
-        while passed_kw > total_kw * (len(generators) + 0.5) / len(PLACEHOLDER_SHARES):
-            p_max_kw = float(f"{PLACEHOLDER_SHARES[len(generators)] * total_kw:.3g}")
-            # Upstream as far as equipment that already carries this much power.
-            bus = load.bus
-            while tree.downstream_kw[bus] < p_max_kw and (feeder := tree.feeders[bus]):
-                bus = feeder[0]
-            name = f"placeholder-{len(generators) + 1}"
-            while name in taken:
-                name += "+"
-            generators.append(Source(name, bus, "generator", p_max_kw, round(KVAR_PER_KW * p_max_kw, 6)))
-    return generators
 
 
 def starter_study(imported: Imported) -> str:

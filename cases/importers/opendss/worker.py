@@ -70,7 +70,7 @@ def _read_conductors(dss: Any, elements: list[Element]) -> None:
                 dss.CktElement.Close(terminal, 0)
         if element.kind == "capacitor" and element.enabled and not any(states := element.numbers("states")):
             dss.Circuit.SetActiveElement(f"capacitor.{element.name}")
-            dss.Properties.Value("states", f"[{' 1' * len(states)}]")
+            dss.Properties.Value("states", " ".join("1" * len(states)))
     dss.Text.Command("makebuslist")
     dss.Solution.BuildYMatrix(2, True)
     for element in elements:

@@ -92,6 +92,11 @@ def regulator_of(index: int, line: Line) -> Regulator:
     return Regulator(line.name, index, normal, float(f"{step:.10g}"), min(lowest, 0), max(highest, 0))
 
 
+def tap_at(line: Line, ratio: float) -> float:
+    """The `tap` of a regulator at this ratio."""
+    return (line.tap_at_neutral or 1) * (ratio if line.ratio_side == "from" else 1 / ratio)
+
+
 def shunts_across(plus: Ints, minus: Ints, admittance: Phasors, line: Ints, bank: Ints) -> Shunts:
     """The entries of admittances between pairs of nodes."""
     node, other = np.concatenate([plus, minus, plus, minus]), np.concatenate([plus, minus, minus, plus])

@@ -135,6 +135,8 @@ class HeldVoltage:
     """The matrix behind which a grid source holds it."""
     level: float | None = None
     """A grid source's. The plan chooses any other's."""
+    neutral: int = EARTH
+    """The node of a four-wire bus that it earths as a holder."""
 
 
 @dataclass(frozen=True)

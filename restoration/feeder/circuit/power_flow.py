@@ -128,17 +128,18 @@ class IslandCircuit:
         stamps, kept, size, held = self.circuit.stamps, self.stamps, self.size, self.holder_nodes
         values = stamps.value[kept] * banks_on[stamps.bank[kept]]
         values /= ratios[stamps.regulator[kept]] * ratios[stamps.other_regulator[kept]]
-        diagonal = np.arange(size)
+        diagonal, to_earth = np.arange(size), np.full(size + 1, LEAK_PU)
+        to_earth[self.local[self.held.neutral]] = STIFF_PU
         entries = (
-            np.concatenate([values, self.holder_admittance.ravel(), np.full(size, LEAK_PU)]),
+            np.concatenate([values, self.holder_admittance.ravel(), to_earth[:-1]]),
             (
                 np.concatenate([self.row, held.repeat(len(held)), diagonal]),
                 np.concatenate([self.column, np.tile(held, len(held)), diagonal]),
             ),
         )
-        solver = splu(
-            csc_matrix(entries, shape=(size, size)), permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1
-        )
+        # A pivot on a holder's stiff row would spread its rounding errors, so the diagonal is preferred.
+        matrix = csc_matrix(entries, shape=(size, size))
+        solver = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=1)
         return Setting(
             values,
             solver,

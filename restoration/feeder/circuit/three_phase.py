@@ -49,7 +49,7 @@ _NOMINAL_PU = np.array([1, SQRT3, 2])
 def three_phase_circuit(case: Case) -> Circuit:
     base_kva, wiring = base_kva_of(case), wiring_of(case)
     branches = Branches(case, wiring, base_kva)
-    shunts = list(_shunts_of(case))
+    shunts = list(shunts_of(case))
     banks = [shunt for shunt in shunts if shunt.kind == "capacitor"]
     loads = _terminals(wiring, _places(case.loads))
     sources = _terminals(wiring, _places(case.sources))
@@ -129,7 +129,7 @@ def _probes(wiring: Wiring, loads: Terminals) -> Probes:
     return Probes(load[order], plus, minus, _nominal_pu(wiring, plus, minus))
 
 
-def _shunts_of(case: Case) -> Iterator[Shunt]:
+def shunts_of(case: Case) -> Iterator[Shunt]:
     """The table of shunts, and the buses' own. A bus's `capacitor_kvar` sizes its banks that are on."""
     wanted_kvar = {bus.name: bus.capacitor_kvar for bus in case.buses}
     listed_kvar: Counter[str] = Counter()
@@ -186,7 +186,9 @@ def _held(wiring: Wiring, source: Source, base_kva: float) -> HeldVoltage:
     angles = np.round(np.angle(turns) / (np.pi / 6)) * np.pi / 6
     phasors = _nominal_pu(wiring, nodes, np.full(len(nodes), EARTH)) * np.exp(1j * angles)
     if source.kind != "grid":
-        return HeldVoltage(nodes, phasors)
+        return HeldVoltage(
+            nodes, phasors, neutral=max((node for node in ends if not wiring.is_phase[node]), default=EARTH)
+        )
     base_ohm = 1000 * wiring.kv[wiring.position[source.bus]] ** 2 / (3 * base_kva)
     return HeldVoltage(nodes, phasors, _source_impedance(source, len(nodes), base_ohm), source.v_pu)
 

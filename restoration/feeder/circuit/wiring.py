@@ -108,8 +108,8 @@ class Wiring:
         self.row_nodes = np.where(codes == EARTH, EARTH, np.searchsorted(self._node_codes, codes))
         self._grid_nodes = np.searchsorted(self._node_codes, at_grids)
         self.row_is_wound = self.is_wound[self.row_line]
-        fed = self._grid_nodes if len(at_grids) else self._mains()
-        self.joins = joins_of(self.row_line, self.row_nodes, self.row_is_wound, self.is_phase, fed)
+        self._fed = self._grid_nodes if len(at_grids) else self._mains()
+        self.joins = joins_of(self.row_line, self.row_nodes, self.row_is_wound, self.is_phase, self._fed)
 
     def _unfed(self, is_open: Flags) -> Flags:
         """A bus is judged in the normal state if the grid feeds it then, else with its ties closed."""
@@ -174,6 +174,11 @@ class Wiring:
         return self.of_mains @ nominal_phasors(PHASE_WIRES, False)
 
     @cached_property
+    def is_three_phase_main(self) -> Flags:
+        """By bus."""
+        return np.bincount(self.node_bus[self._mains()], minlength=len(self.kv)) == len(PHASE_WIRES)
+
+    @cached_property
     def has_phase(self) -> Flags:
         """By bus. One that only a neutral reaches has none."""
         return np.isin(np.arange(len(self.kv)), self.node_bus[self.is_phase[:-1]])
@@ -201,7 +206,7 @@ class Wiring:
         passes = carries & (~self.row_is_wound | at_earth.all(axis=1))
         part = components(len(self.kv), ends[passes])
         earths = ends[self.row_is_wound[:, None] & at_earth & ~at_earth[:, ::-1]]
-        earths = np.concatenate([earths, self.node_bus[self._grid_nodes]])
+        earths = np.concatenate([earths, self.node_bus[self._fed]])
         is_earthed = np.isin(part, part[earths])
         # Where neither a grid nor a delta winding says otherwise, the holder's star point is the earth.
         floating = ends[self.row_is_wound[:, None] & ~at_earth]

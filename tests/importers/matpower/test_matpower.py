@@ -6,7 +6,7 @@ from gridmend.cases.importers.formats import read_file
 from gridmend.cases.importers.matpower.script import read_script
 from gridmend.restoration.errors import InputError
 
-RING = (Path(__file__).parent / "files" / "ring.m").read_text()
+RING = (Path(__file__).parents[1] / "files" / "ring.m").read_text()
 LINE_AFTER_RING = RING.count("\n") + 1
 
 

@@ -13,7 +13,7 @@ from gridmend.restoration import InputError, Source, restore
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
 
-VERSION_1 = Path(__file__).parent / "files" / "version1.json"
+VERSION_1 = Path(__file__).parents[1] / "files" / "version1.json"
 
 
 def by_name(table):
@@ -198,7 +198,7 @@ def test_unknown_tables_are_reported(tmp_path):
 
 
 def test_the_manuals_example_reproduces_its_plan():
-    manual = (Path(__file__).parents[2] / "docs" / "importing.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "importing.md").read_text()
     names = {}
     exec(manual.split("```python")[1].split("```")[0], names)
     assert 1000 * names["net"].res_line.pl_mw.sum() == pytest.approx(names["plan"].loss_kwh, abs=0.01)
@@ -229,8 +229,9 @@ def islanded_for_two_periods():
 
 
 @pytest.mark.parametrize("make", [fed_with_a_regulator, islanded_for_two_periods])
-def test_a_plan_as_a_net_reproduces_the_plan(make):
-    case = make()
+@pytest.mark.parametrize("model", ["paper", "feeder"])
+def test_a_plan_as_a_net_reproduces_the_plan(make, model):
+    case = replace(make(), model=model)
     plan = restore(case)
     assert any(any(served) for served in plan.served.values())
     for period in range(case.periods):
@@ -238,7 +239,9 @@ def test_a_plan_as_a_net_reproduces_the_plan(make):
         pp.runpp(net, numba=False)
         voltages = dict(zip(net.bus.name, net.res_bus.vm_pu, strict=True))
         live = {bus: voltage for bus, voltage in voltages.items() if not math.isnan(voltage)}
-        assert live == pytest.approx({bus: v[period] for bus, v in plan.voltage_pu.items()}, abs=1e-6)
+        assert live == pytest.approx(
+            {bus: v[period] for bus, v in plan.voltage_pu.items() if v[period]}, abs=1e-6
+        )
         for name, p_mw in zip(net.ext_grid.name, net.res_ext_grid.p_mw, strict=True):
             assert 1000 * p_mw == pytest.approx(plan.dispatch[name].p_kw[period], abs=0.01)
     with pytest.raises(InputError, match="period"):
