@@ -1,0 +1,112 @@
+"""Seeded balanced networks that are small enough to enumerate, with every kind of limit near its edge."""
+
+import math
+import random
+from dataclasses import replace
+
+from gridmend.restoration import Bus, Case, Line, Load, Source
+
+
+def network(seed):
+    draw = random.Random(seed)
+    periods = draw.choice([1, 1, 2, 3])
+    names = [f"b{number}" for number in range(draw.randint(4, 8))]
+    case = Case(
+        f"seed-{seed}",
+        tuple(_bus(draw, name) for name in names),
+        _lines(draw, names, most_switches=6 if periods == 1 else 4),
+        _loads(draw, names, most_switches=3 if periods == 1 else 1),
+        _sources(draw, names, periods),
+        {
+            name: tuple(draw.uniform(low, 1.3) for _ in range(periods))
+            for name, low in (("day", 0.4), ("sun", 0))
+        },
+        periods=periods,
+        period_hours=draw.choice([1, 1, 0.5, 2]),
+        model="feeder",
+        max_switch_operations=draw.choice([None, None, None, None, 0, 1, 2, 3]),
+    )
+    return scaled(case, draw.choice([1, 1, 1, 1e-3, 1e3]))
+
+
+def _bus(draw, name):
+    kinds = [{"shunt_kw": draw.uniform(1, 25)}, {"shunt_kvar": draw.uniform(-120, 160)}]
+    return Bus(name, 11.0, **draw.choice([*kinds, {"capacitor_kvar": draw.uniform(50, 300)}, *[{}] * 9]))
+
+
+def _lines(draw, names, most_switches):
+    ohms = draw.choice([0.5, 3, 8])
+
+    def line(name, ends, **fields):
+        limit_kw = draw.uniform(80, 450) if draw.random() < 0.25 else math.inf
+        r_ohm, x_ohm = (ohms * draw.uniform(0.2, 1.5) for _ in range(2))
+        return Line(name, *draw.sample(ends, 2), r_ohm, x_ohm, limit_kw, **fields)
+
+    ties = [line(f"T{number}", names, normally_open=True) for number in range(draw.randint(0, 2))]
+    pairs = [[draw.choice(names[max(0, end - 3) : end]), names[end]] for end in range(1, len(names))]
+    switched = draw.sample(range(len(pairs)), min(len(pairs) - draw.randint(0, 1), most_switches - len(ties)))
+    lines = [line(f"L{number}", ends, switchable=number in switched) for number, ends in enumerate(pairs)]
+    chosen, oddity = draw.randrange(len(lines)), draw.random()
+    if oddity < 0.12:
+        lines[chosen] = replace(lines[chosen], tap=draw.choice([0.97, 1.02]))
+    elif oddity < 0.22:
+        lines.append(line("Twin", pairs[chosen], switchable=lines[chosen].switchable))
+    elif oddity < 0.3:
+        lines.append(line("Ring", names[1:], switchable=draw.random() < 0.5))
+    damaged = draw.sample(lines, draw.choice([0, 1, 1, 1, 2]))
+    return tuple(replace(each, damaged=each in damaged) for each in (*lines, *ties))
+
+
+def _loads(draw, names, most_switches):
+    buses = [name for name in names[1:] if draw.random() < 0.85] + draw.sample(names, 1)
+    switched = draw.sample(range(len(buses)), min(len(buses), draw.randint(0, most_switches)))
+    loads = []
+    for number, bus in enumerate(buses):
+        p_kw = draw.uniform(30, 220) * (-1 if draw.random() < 0.1 else 1)
+        weight, profile = draw.choice([1, 1, 2, 5, 10, 100]), draw.choice([None, "day"])
+        q_kvar = p_kw * draw.uniform(-0.2, 0.7)
+        loads.append(Load(f"D{number}", bus, p_kw, q_kvar, weight, profile, switchable=number in switched))
+    return tuple(loads)
+
+
+def _sources(draw, names, periods):
+    supply, sources = draw.choice(["grid", "grid", "two grids", "lost", "lost", "none"]), []
+    if supply != "none":
+        limits = {"p_max_kw": draw.uniform(200, 700)} if draw.random() < 0.25 else {}
+        v_pu = draw.choice([1, 1, 1.03, 1.06])
+        sources.append(Source("Grid", names[0], "grid", v_pu=v_pu, lost=supply == "lost", **limits))
+    if supply == "two grids":
+        sources.append(Source("Grid2", names[-1], "grid", v_pu=1.01))
+    for number in range(draw.randint(1, 3) if supply in ("lost", "none") else draw.randint(0, 2)):
+        kind = draw.choice(["generator", "solar"] if number else ["generator", "storage"])
+        p_max_kw = draw.uniform(80, 450)
+        fields = {"q_max_kvar": draw.choice([math.inf, p_max_kw * draw.uniform(0.15, 0.8)])}
+        if draw.random() < 0.2:
+            fields["kva"] = p_max_kw * draw.uniform(0.7, 1.2)
+        if kind == "storage" or (not number and draw.random() < 0.6):
+            fields["energy_kwh"] = p_max_kw * periods * draw.uniform(0.3, 1.2)
+        if kind == "storage":
+            fields |= {"soc_initial": draw.uniform(0.2, 0.9), "soc_min": 0.1, "soc_max": 0.9}
+            fields |= {"efficiency": draw.choice([1, 0.9]), "charge_max_kw": draw.choice([None, 60])}
+        profile = "sun" if kind == "solar" else None
+        sources.append(Source(f"S{number}", draw.choice(names), kind, p_max_kw, profile=profile, **fields))
+    return tuple(sources)
+
+
+def scaled(case, factor):
+    """The same problem in per unit, with every power `factor` times as large."""
+
+    def times(rows, *fields):
+        return tuple(
+            replace(row, **{name: value * factor for name in fields if (value := getattr(row, name))})
+            for row in rows
+        )
+
+    buses = times(case.buses, "shunt_kw", "shunt_kvar", "capacitor_kvar")
+    return replace(
+        case,
+        buses=tuple(replace(bus, kv=bus.kv * factor**0.5) for bus in buses),
+        lines=times(case.lines, "limit_kw"),
+        loads=times(case.loads, "p_kw", "q_kvar"),
+        sources=times(case.sources, "p_max_kw", "q_max_kvar", "energy_kwh", "charge_max_kw", "kva"),
+    )

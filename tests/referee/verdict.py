@@ -1,0 +1,44 @@
+"""Every method on one small balanced case, against the audit and the enumeration."""
+
+from gridmend.restoration import Options, compare_methods, restore
+
+from .audit import audit
+from .enumeration import Enumeration
+
+METHODS = ("ih", "mst", "mdst", "ih_plus", "exact")
+EARLY_STOPS = (Options(node_limit=0), Options(time_limit_s=1e-3))
+
+
+def _unsound(case, label, plan, service):
+    yield from (f"audit: {label}: {fault}" for fault in audit(case, plan))
+    if plan.upper_bound < service - 1e-6:
+        yield f"false bound: {label} proves {plan.upper_bound}, but {service} can be served"
+
+
+def faults_of(case, alone=("ih_plus",)):
+    """Each fault starts with its kind. The methods in `alone` are also run without the others."""
+    service, operations = Enumeration(case).best()
+    comparison = compare_methods(case, METHODS, Options(gap=0))
+    plans = comparison.plans
+    faults = [f"no plan: {method}: {error}" for method, error in comparison.errors.items()]
+    if faults:
+        return faults
+    for method, plan in plans.items():
+        faults += _unsound(case, method, plan, max(service, plans["exact"].objective))
+    for options in EARLY_STOPS:
+        faults += _unsound(case, "exact stopped early", restore(case, "exact", options=options), service)
+    if plans["ih_plus"].objective < plans["ih"].objective:
+        faults.append("order: ih_plus serves less than ih")
+    for method in alone:
+        plan = restore(case, method, options=Options(gap=0))
+        if (plan.served, plan.stages) != (plans[method].served, plans[method].stages):
+            faults.append(f"company: {method} gives another plan alone")
+    found = round(plans["exact"].objective, 9), -len(plans["exact"].switching)
+    words = f"exact serves {found[0]} in {-found[1]} operations, the enumeration {service} in {operations}"
+    if found < (service, -operations):
+        faults.append(f"{'service' if found[0] < service else 'operations'}: {words}")
+    elif found > (service, -operations):
+        service, operations = Enumeration(case, allowance=1).best()
+        if found > (service, -operations):
+            faults.append(f"too good: {words}")
+    return faults
