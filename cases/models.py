@@ -1,14 +1,19 @@
 """Puts a case under the other model."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import get_args
 
 from gridmend.cases.files.text import warn
 from gridmend.restoration.case import Case, Model
-from gridmend.restoration.errors import Problem, refuse_unknown
+from gridmend.restoration.errors import GridmendError, Problem, refuse_unknown
 from gridmend.restoration.network.topology import loop_closers
+from gridmend.restoration.paper.check.as_built import as_built_flow
 from gridmend.restoration.paper.equivalent import Equivalent, parallel_groups
 
+BAND_MARGIN_PU = 0.002
+HIGHEST_CREDIBLE_PU = 1.5
 _NAMES_SHOWN = 6
 
 
@@ -37,12 +42,40 @@ def under_paper(feeder: Case) -> Case:
             for line in case.lines
         )
         case = replace(case, lines=tuple(lines))
+    return _with_covering_band(case)
+
+
+def _with_covering_band(case: Case) -> Case:
+    seen = Equivalent(case).case
     held = [source.v_pu for source in seen.sources if source.kind == "grid"]
-    low, high = min([case.v_min_pu, *held]), max([case.v_max_pu, *held])
+    if not held:
+        return case
+    intact = replace(seen, lines=tuple(replace(line, damaged=False) for line in seen.lines))
+    low, high = covering_band(case, [*held, *voltages_pu(intact), *voltages_pu(replace(intact, loads=()))])
     if (low, high) != (case.v_min_pu, case.v_max_pu):
-        warn(
-            Problem(
-                f"the paper's model holds the band at a grid source too, so it is {low:g} to {high:g} p.u."
-            )
-        )
+        reason = "the paper's model holds the band at every bus and moves no tap"
+        warn(Problem(f"{reason}, so the band is widened to {low:g} to {high:g} p.u."))
     return replace(case, v_min_pu=low, v_max_pu=high)
+
+
+def voltages_pu(case: Case) -> list[float]:
+    """With a meshed network opened at its weakest lines. Empty if there is no solution."""
+    opened = set(loop_closers(case, case.lines))
+    lines = tuple(replace(line, normally_open=line.name in opened) for line in case.lines)
+    try:
+        return list(as_built_flow(replace(case, lines=lines)).voltage_pu.values())
+    except GridmendError:
+        return []
+
+
+def covering_band(case: Case, voltages: Iterable[float]) -> tuple[float, float]:
+    """The case's band, widened in steps of 0.01 p.u. where a voltage lies outside it."""
+    low, high = case.v_min_pu, case.v_max_pu
+    for voltage in voltages:
+        if not 0 < voltage < HIGHEST_CREDIBLE_PU:
+            continue
+        if voltage < case.v_min_pu - 1e-9:
+            low = min(low, max(math.floor(100 * (voltage - BAND_MARGIN_PU)), 1) / 100)
+        if voltage > case.v_max_pu + 1e-9:
+            high = max(high, math.ceil(100 * (voltage + BAND_MARGIN_PU)) / 100)
+    return low, high

@@ -10,6 +10,7 @@ from gridmend.cases.files.columns import NUMBER_SETTINGS, SOURCES, header_key
 from gridmend.cases.files.places import Places
 from gridmend.cases.files.tables import parse_cell
 from gridmend.cases.files.text import quoted, suggestion, warn
+from gridmend.cases.models import under_paper
 from gridmend.cases.studies.study_file import Changes, Variation
 from gridmend.restoration.case import Case, Load, Source
 from gridmend.restoration.errors import Problem
@@ -22,7 +23,12 @@ def scaled_loads(loads: tuple[Load, ...], factor: float) -> tuple[Load, ...]:
 
 
 def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Case:
-    """`case` is under the study's model already."""
+    """Where `changes` asks for the feeder model, `case` was read under it."""
+    if (changes.model, case.model) == ("paper", "feeder"):
+        # Islands need no room in the band for a substation that is lost.
+        case = under_paper(
+            replace(case, sources=_without_substations(case)) if changes.lose_substation else case
+        )
     kept = _without_substations(case) if changes.lose_substation else case.sources
     problems: list[Problem] = []
     added = []

@@ -144,8 +144,9 @@ def read_study(path: Path, model: Model | None = None) -> Study:
     check_format(content.get("format", STUDY_FORMAT), STUDY_FORMAT, path.name)
     default_name = path.resolve().parent.name if path.name == _STUDY_FILE else path.stem
     stated = validated(StudyFile, {"name": default_name, **content}, path.name)
-    base = _base_case(stated.case, path, model or stated.changes.model)
-    case = changed_case(base, stated.changes, stated.vary, path.name)
+    changes = stated.changes if model is None else stated.changes.model_copy(update={"model": model})
+    base = _base_case(stated.case, path, "feeder" if changes.model == "feeder" else None)
+    case = changed_case(base, changes, stated.vary, path.name)
     if model is not None:
         # Only the case is asked for, and the study's methods may not cover that model.
         stated = stated.model_copy(update={"methods": ("ih",), "thresholds": (), "solver": Solver()})

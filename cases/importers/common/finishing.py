@@ -13,10 +13,8 @@ from gridmend.cases.importers.common.draft import Draft, rounded
 from gridmend.cases.importers.common.feeder_tree import feeder_tree, switched_loops
 from gridmend.cases.importers.common.normal_limits import intact_flows, no_worse_than_normal
 from gridmend.cases.importers.common.operating_point import (
-    covering_band,
     flow_holding_voltages,
     island_ceiling_pu,
-    voltages_pu,
     with_injections,
 )
 from gridmend.cases.importers.common.switching import (
@@ -24,7 +22,7 @@ from gridmend.cases.importers.common.switching import (
     merge_parallel_lines,
     switch_everything,
 )
-from gridmend.cases.models import mark_side_by_side
+from gridmend.cases.models import covering_band, mark_side_by_side, voltages_pu
 from gridmend.restoration.case import Case
 from gridmend.restoration.errors import GridmendError, InputError, Problem
 from gridmend.restoration.feeder.circuit.as_built import AsBuilt
@@ -180,13 +178,18 @@ def _check(case: Case, place: str) -> None:
 
 
 def _describe_flow(draft: Draft, case: Case) -> list[float]:
-    """Returns the voltages, or none where there is no power flow."""
+    """Returns the voltages, or none without a power flow. Generators that hold theirs get their kvar."""
     account = draft.account
     try:
-        flow = flow_holding_voltages(case, draft.held_voltage_pu)
+        flow, held_kvar = flow_holding_voltages(case, draft.held_voltage_pu)
     except GridmendError as error:
         account.no_flow_reason = str(error)
         return []
+    for source in case.sources:
+        if source.kind == "generator" and source.forms_grid and source.bus in held_kvar:
+            draft.output_kva[source.name] = draft.output_kva.get(source.name, 0) + 1j * held_kvar.pop(
+                source.bus
+            )
     demand_kw = sum(kw * flow.voltage_pu.get(bus, 0) ** 2 for bus, kw in draft.shunt_demand_kw.items())
     account.loss_kw = flow.line_loss_kw + flow.shunt_loss_kw - demand_kw
     account.min_voltage_pu = flow.min_voltage_pu

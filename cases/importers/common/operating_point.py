@@ -1,6 +1,5 @@
 """Power flows of an imported case, and the voltage band that they call for."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -8,13 +7,11 @@ import numpy as np
 
 from gridmend.cases.importers.common.feeder_tree import closed_loops
 from gridmend.cases.importers.common.meshed_flow import meshed_flow
+from gridmend.cases.models import covering_band, voltages_pu
 from gridmend.restoration.case import Case, Load
 from gridmend.restoration.errors import GridmendError
-from gridmend.restoration.network.topology import loop_closers
 from gridmend.restoration.paper.check.as_built import AsBuilt, as_built_flow
 
-BAND_MARGIN_PU = 0.002
-HIGHEST_CREDIBLE_PU = 1.5
 MAX_HELD_BUSES = 50
 _MAX_ROUNDS = 20
 
@@ -27,8 +24,8 @@ def with_injections(case: Case, injections_kva: Iterable[tuple[str, complex]]) -
     return replace(case, loads=(*case.loads, *loads))
 
 
-def flow_holding_voltages(case: Case, held_pu: Mapping[str, float]) -> AsBuilt:
-    """Finds, by Newton's method, the reactive power with which generators hold their buses' voltages."""
+def flow_holding_voltages(case: Case, held_pu: Mapping[str, float]) -> tuple[AsBuilt, dict[str, float]]:
+    """Also gives the kvar with which generators hold their buses' voltages, found by Newton's method."""
     power_flow = meshed_flow if closed_loops(case) else as_built_flow
     flow = power_flow(case)
     substations = {source.bus for source in case.sources if source.kind == "grid"}
@@ -44,35 +41,12 @@ def flow_holding_voltages(case: Case, held_pu: Mapping[str, float]) -> AsBuilt:
     for _ in range(_MAX_ROUNDS if buses else 0):
         flow, error_pu = solve(q_kvar)
         if np.abs(error_pu).max() < 1e-7:
-            return flow
+            return flow, dict(zip(buses, q_kvar.tolist(), strict=True))
         slopes = np.array([solve(q_kvar + one_kvar)[1] - error_pu for one_kvar in np.eye(len(buses))]).T
         q_kvar -= np.linalg.lstsq(slopes, error_pu, rcond=None)[0]
     if buses:
         raise GridmendError("the generators cannot hold their set voltages")
-    return flow
-
-
-def voltages_pu(case: Case) -> list[float]:
-    """With a meshed network opened at its weakest lines. Empty if there is no solution."""
-    opened = set(loop_closers(case, case.lines))
-    lines = tuple(replace(line, normally_open=line.name in opened) for line in case.lines)
-    try:
-        return list(as_built_flow(replace(case, lines=lines)).voltage_pu.values())
-    except GridmendError:
-        return []
-
-
-def covering_band(case: Case, voltages: Iterable[float]) -> tuple[float, float]:
-    """The case's band, widened in steps of 0.01 p.u. where a voltage lies outside it."""
-    low, high = case.v_min_pu, case.v_max_pu
-    for voltage in voltages:
-        if not 0 < voltage < HIGHEST_CREDIBLE_PU:
-            continue
-        if voltage < case.v_min_pu - 1e-9:
-            low = min(low, max(math.floor(100 * (voltage - BAND_MARGIN_PU)), 1) / 100)
-        if voltage > case.v_max_pu + 1e-9:
-            high = max(high, math.ceil(100 * (voltage + BAND_MARGIN_PU)) / 100)
-    return low, high
+    return flow, {}
 
 
 def island_ceiling_pu(case: Case) -> float:

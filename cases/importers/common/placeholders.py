@@ -21,7 +21,7 @@ HEADROOM = 1.15
 
 def placeholder_generators(case: Case) -> list[Source]:
     """None if a local source can form an island. Else three, spread over the feeder by load."""
-    if any(source.kind != "grid" and source.forms_grid and source.p_max_kw > 0 for source in case.sources):
+    if _can_form_an_island(case):
         return []
     substations = [source.bus for source in case.sources if source.kind == "grid"]
     tree = feeder_tree(case, [*substations, *(bus.name for bus in case.buses)])
@@ -36,6 +36,21 @@ def placeholder_generators(case: Case) -> list[Source]:
             name += "+"
         generators.append(Source(name, bus, "generator", p_max_kw, round(KVAR_PER_KW * p_max_kw, 6)))
     return generators
+
+
+def _can_form_an_island(case: Case) -> bool:
+    local = [source for source in case.sources if source.kind != "grid" and source.p_max_kw > 0]
+    if case.model == "paper" or not local:
+        return any(source.forms_grid for source in local)
+    section, needed_kw = _sections(case, {source.bus for source in case.sources if source.kind == "grid"})
+    index = {bus.name: number for number, bus in enumerate(case.buses)}
+    at = np.array([index[source.bus] for source in local])
+    supply_kw = np.bincount(section[at], [source.p_max_kw for source in local])[section[at]]
+    return any(
+        source.forms_grid
+        for source, fits in zip(local, HEADROOM * supply_kw >= needed_kw[at], strict=True)
+        if fits
+    )
 
 
 def _spread_by_load(case: Case, tree: FeederTree) -> list[tuple[str, float]]:
@@ -115,7 +130,7 @@ def _sections(case: Case, substations: set[str]) -> tuple[Ints, Floats]:
 
     # A section that need not serve a load is as good as the easiest that it reaches through others like it.
     links = section[ends]
-    is_empty = ~fixed.any(axis=1)
+    is_empty = np.count_nonzero(fixed, axis=1) == 0
     cluster = components(len(index), links[is_empty[links].all(axis=1)])
     reach_kw = np.full(len(index), math.inf)
     np.minimum.at(reach_kw, cluster, own_kw)

@@ -33,3 +33,9 @@ def test_the_first_grows_where_no_section_is_small_enough():
     case = with_switches(lambda line: line.normally_open)
     first, *others = placeholder_generators(case)
     assert first.p_max_kw > 3490 > sum(generator.p_max_kw for generator in others)
+
+
+def test_a_local_source_that_cannot_carry_its_section_does_not_count():
+    assert not placeholder_generators(BUNDLED)
+    small = tuple(replace(source, p_max_kw=min(source.p_max_kw, 50)) for source in BUNDLED.sources)
+    assert len(placeholder_generators(replace(BUNDLED, sources=small))) == 3

@@ -53,6 +53,13 @@ def test_a_case_with_phases_runs_on_its_balanced_equivalent():
     assert plan.weighted_loads == 14 and {"RegA", "RegB", "RegC"} <= plan.flow_kw.keys()
 
 
+def test_the_band_is_widened_for_taps_only_while_there_is_a_substation(caplog):
+    assert load_case("feeder-123", model="paper").v_max_pu == 1.05 and not caplog.messages
+    case = load_case("ieee-123-feeder", model="paper")
+    assert case.v_max_pu == 1.12 and "widened to 0.95 to 1.12" in caplog.text
+    assert all(served == (1,) for served in restore(replace(case, periods=1)).served.values())
+
+
 def test_a_lost_source_gives_nothing_and_is_still_reported():
     plan = restore(changed(load_case(PHASED_CASE, model="paper"), "sources", "Grid", lost=True))
     assert plan.dispatch["Grid"].p_kw == (0,) and plan.served["Mill"] == (0,)
