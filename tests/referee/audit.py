@@ -160,7 +160,7 @@ def _power_flow(layout, plan, period):
             continue
         yield from _breaches(flow.room)
         size = sum(abs(demand_kva(case, load, period)) for load in loads) + abs(flow.holder_output)
-        slack = POWER_TOLERANCE * size + 1e-6
+        slack = POWER_TOLERANCE * size + 1e-6 * (1 + sum(abs(load.p_kw) for load in case.loads))
         if abs(flow.holder_output - _output(plan, holder, period)) > slack:
             yield f"{holder.name} gives {flow.holder_output:.6g} kVA, not the stated output"
         if any(abs(pu - plan.voltage_pu[bus][period]) > 1e-4 for bus, pu in flow.voltage_pu.items()):

@@ -42,3 +42,19 @@ def faults_of(case, alone=("ih_plus",)):
         if found > (service, -operations):
             faults.append(f"too good: {words}")
     return faults
+
+
+def replayed_faults(case, replay, known_service, options=None):
+    """The same for a case with phases, where OpenDSS is the judge and `known_service` is within reach."""
+    comparison = compare_methods(case, METHODS, options)
+    plans = comparison.plans
+    faults = [f"no plan: {method}: {error}" for method, error in comparison.errors.items()]
+    if faults:
+        return faults
+    best = max(known_service, *(plan.objective for plan in plans.values()))
+    for method, plan in plans.items():
+        faults += _unsound(case, method, plan, best)
+        faults += (f"replay: {method}: {fault}" for fault in replay.faults(case, plan))
+    if plans["exact"].objective < best - 1e-6:
+        faults.append(f"service: exact serves {plans['exact'].objective}, but {best} can be served")
+    return faults
