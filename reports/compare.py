@@ -1,6 +1,7 @@
 """What changed between two runs, and whether the change exceeds sampling noise."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from scipy import stats
 
 from gridmend.reports.figures.analysis import read_outcomes
 from gridmend.reports.figures.error_factors import NEAR_OPTIMAL
-from gridmend.reports.figures.estimates import CONFIDENCE, Floats, mean_interval, share_interval
+from gridmend.reports.figures.estimates import CONFIDENCE, Floats, share_interval
 from gridmend.reports.tolerances import ROUNDING
 from gridmend.restoration.errors import InputError
 from gridmend.storage.run import Run
@@ -18,7 +19,14 @@ from gridmend.storage.run import Run
 COUNTED = ("near_optimal", "failed", "critical_all_served")
 """Figures that are true or false in each scenario."""
 
-MEASURED = ("sigma", "objective", "served_share", "critical_served_share", "critical_not_served_kwh")
+MEASURED = (
+    "sigma",
+    "objective",
+    "served_share",
+    "critical_served_share",
+    "critical_not_served_kwh",
+    "switch_operations",
+)
 
 
 @dataclass(frozen=True)
@@ -94,19 +102,14 @@ def _changes(method: str, old: pd.DataFrame, new: pd.DataFrame, *, paired: bool)
 def _paired_means(a: Floats, b: Floats) -> tuple[float, float, float]:
     """Student's t on the differences."""
     differences = np.where(np.isclose(a, b, rtol=ROUNDING, atol=ROUNDING), 0, b - a)
-    mean, low, high = mean_interval(differences)
-    return low, high, _t_test(mean, stats.sem(differences), len(a) - 1)
+    return _t_test(differences, np.zeros(2))
 
 
 def _independent_means(a: Floats, b: Floats) -> tuple[float, float, float]:
     """Welch's t, which does not take the spreads to be equal."""
-    difference, variances = b.mean() - a.mean(), np.array([a.var(ddof=1) / len(a), b.var(ddof=1) / len(b)])
-    if np.isclose(a.mean(), b.mean(), rtol=ROUNDING, atol=ROUNDING):
-        difference = 0.0
-    error = math.sqrt(variances.sum())
-    freedom = 1 / ((variances / error**2) ** 2 @ [1 / (len(a) - 1), 1 / (len(b) - 1)]) if error else 1
-    reach = stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * error
-    return difference - reach, difference + reach, _t_test(difference, error, freedom)
+    same_mean = np.isclose(a.mean(), b.mean(), rtol=ROUNDING, atol=ROUNDING)
+    low, high, p_value = _t_test(b, a)
+    return low, high, 1.0 if same_mean else p_value
 
 
 def _paired_shares(a: Floats, b: Floats) -> tuple[float, float, float]:
@@ -127,8 +130,16 @@ def _independent_shares(a: Floats, b: Floats) -> tuple[float, float, float]:
     return difference - math.hypot(below[1], above[0]), difference + math.hypot(above[1], below[0]), p_value
 
 
-def _t_test(difference: float, error: float, freedom: float) -> float:
-    return 2 * stats.t.sf(abs(difference) / error, freedom) if error else float(difference == 0)
+def _t_test(values: Floats, baseline: Floats) -> tuple[float, float, float]:
+    """Welch's test. Against a constant baseline it is Student's test of one sample."""
+    if not np.ptp(values) and not np.ptp(baseline):
+        difference = float(values[0] - baseline[0])
+        return difference, difference, float(difference == 0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Precision loss")  # A constant sample is no fault here.
+        result = stats.ttest_ind(values, baseline, equal_var=False)
+    low, high = result.confidence_interval(CONFIDENCE)
+    return low, high, result.pvalue
 
 
 _TESTS: dict[tuple[bool, bool], Callable[[Floats, Floats], tuple[float, float, float]]] = {

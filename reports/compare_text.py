@@ -27,6 +27,7 @@ _FIGURES: dict[str, tuple[str, _Form, _Form, str]] = {
     "served_share": ("energy served", percent, _points, " points"),
     "critical_served_share": ("level 1 energy served", percent, _points, " points"),
     "critical_not_served_kwh": ("critical kWh not served", amount, amount, ""),
+    "switch_operations": ("mean switch operations", amount, amount, ""),
 }
 """The title of each figure, the form of its value and of its change, and the change's unit."""
 
@@ -41,6 +42,10 @@ def describe_comparison(comparison: RunComparison) -> str:
         lines.append(f"Paired on {counted(comparison.paired_scenarios, 'scenario')} with the same seed.")
     else:
         lines.append("Independent samples of {:,} and {:,} scenarios.".format(*comparison.finished))
+    if first.study.case.model != second.study.case.model:
+        lines.append(
+            "The models differ: the paper's objective has a cost of losses, and the feeder's has none."
+        )
     differences = _differences(comparison)
     lines += ["", "What differs in the input:" if differences else "The input and the software are the same."]
     lines += [f"  {difference}" for difference in differences]

@@ -31,6 +31,12 @@ RESULTS = pa.schema(
         "min_voltage_pu": pa.float64(),
         "demand_kw": _NUMBERS,
         "served_kw": _NUMBERS,
+        "linear_bound": pa.float64(),
+        "fell_back": pa.bool_(),
+        "switch_operations": pa.int32(),
+        "switch_periods": pa.list_(pa.int32()),
+        "switch_actions": _NAMES,
+        "switch_lines": _NAMES,
     }
 )
 
@@ -62,6 +68,7 @@ LOAD_SERVICE = pa.schema(
         "hours_served": pa.float64(),
         "demand_kwh": pa.float64(),
         "energy_not_served_kwh": pa.float64(),
+        "faulted": pa.bool_(),
     }
 )
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from gridmend.cases import Study, sample_scenario
 from gridmend.cases.studies.sampling import Scenario
+from gridmend.reports.plan.switching import switching_steps
 from gridmend.restoration.case import Case
+from gridmend.restoration.feeder.explain import Explainer
 from gridmend.restoration.plan import Comparison, Plan
 from gridmend.storage.journal import ScenarioRows
 from gridmend.storage.schemas import FAILED
@@ -21,11 +23,15 @@ def scenario_rows(scenario: Scenario, comparison: Comparison) -> ScenarioRows:
     case, rows = scenario.case, ScenarioRows(scenario.index)
     draws = {field.name: getattr(scenario.draws, field.name) for field in fields(scenario.draws)}
     rows.add("scenarios", draws | {"damaged_lines": [line.name for line in case.lines if line.damaged]})
-    demand_kw = _demand_kw(case)
+    demand_kw, reach = _demand_kw(case), None
     for method, plan in comparison.plans.items():
         served = np.array([plan.served[load.name] for load in case.loads], bool).reshape(demand_kw.shape)
-        rows.add("results", {"method": method, **_result(plan, demand_kw, served)})
-        rows.extend("load_service", method, _load_service(case, plan, demand_kw, served))
+        rows.add("results", {"method": method, **_result(plan, demand_kw, served), **_switching(case, plan)})
+        # Sections belong to the scenario, so its first plan gives them for all.
+        reach = (
+            (reach or _sections_reach(case, plan)) if plan.stages is not None else _parts_reach(case, plan)
+        )
+        rows.extend("load_service", method, _load_service(case, demand_kw, served) | reach)
         rows.extend("dispatch", method, _dispatch(plan, case.periods))
     _add_failures(rows, comparison)
     return rows
@@ -67,6 +73,8 @@ def _result(plan: Plan, demand_kw: np.ndarray, served: np.ndarray) -> dict[str, 
         "pickup_seconds": plan.pickup_seconds,
         "binding": plan.binding,
         "kept_start": plan.kept_start,
+        "fell_back": plan.fell_back,
+        "linear_bound": plan.linear_bound,
         "cuts": len(plan.cuts),
         "islands": len(plan.islands),
         "min_voltage_pu": min(plan.live_voltages_pu(), default=None),
@@ -75,13 +83,38 @@ def _result(plan: Plan, demand_kw: np.ndarray, served: np.ndarray) -> dict[str, 
     }
 
 
-def _load_service(case: Case, plan: Plan, demand_kw: np.ndarray, served: np.ndarray) -> dict[str, list[Any]]:
+def _switching(case: Case, plan: Plan) -> dict[str, Any]:
+    """Taking out a damaged line is the same work in every plan, and no operation."""
+    steps = [step for step in switching_steps(case, plan) if step.action != "isolate"]
+    return {
+        "switch_operations": len(steps),
+        "switch_periods": [step.period for step in steps],
+        "switch_actions": [step.action for step in steps],
+        "switch_lines": [step.line.name for step in steps],
+    }
+
+
+def _parts_reach(case: Case, plan: Plan) -> dict[str, list[Any]]:
+    reached = {*plan.voltage_pu, *plan.left_dark}
+    return {"energised": [load.bus in reached for load in case.loads], "faulted": [False] * len(case.loads)}
+
+
+def _sections_reach(case: Case, plan: Plan) -> dict[str, list[Any]]:
+    """A plan may leave dark what a source can reach, so its voltages do not tell what is cut off."""
+    explainer = Explainer(case, plan)
+    sections = [explainer.sections[explainer.section_of[load.bus]] for load in case.loads]
+    return {
+        "energised": [section.reachable for section in sections],
+        "faulted": [bool(section.faults) for section in sections],
+    }
+
+
+def _load_service(case: Case, demand_kw: np.ndarray, served: np.ndarray) -> dict[str, list[Any]]:
     periods = served.sum(axis=1)
     first_periods = zip(served.argmax(axis=1).tolist(), periods.tolist(), strict=True)
     return {
         "load": [load.name for load in case.loads],
         "weight": [load.weight for load in case.loads],
-        "energised": [load.bus in plan.voltage_pu for load in case.loads],
         "first_period": [first if count else None for first, count in first_periods],
         "periods_served": periods.tolist(),
         "hours_served": (periods * case.period_hours).tolist(),

@@ -39,6 +39,10 @@ class Analysis:
         return near_optimal_threshold(self.run.study.case.periods)
 
     @property
+    def has_sections(self) -> bool:
+        return self.run.study.case.model == "feeder"
+
+    @property
     def plans(self) -> pd.DataFrame:
         """The planning method's plans."""
         return self.results[self.results["has_plan"] & (self.results["method"] == self.planning_method)]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridmend.reports.tolerances import ROUNDING, ZERO_OBJECTIVE
+from gridmend.reports.tolerances import ROUNDING, SUMMATION, ZERO_OBJECTIVE
 
 NEAR_OPTIMAL = "proven near-optimal"
 NOT_NEAR_OPTIMAL = "proven not near-optimal"
@@ -17,7 +17,7 @@ REFERENCE_METHODS = ("exact", "misocp")
 def shortfall(best: pd.Series, objective: pd.Series) -> pd.Series:
     """(best - objective) / |best|: 0 where nothing can be restored, NaN where either is unknown."""
     share = (best - objective) / best.abs()
-    return share.mask((best.abs() <= ZERO_OBJECTIVE) & objective.notna(), 0.0)
+    return share.mask((share.abs() <= SUMMATION) | ((best.abs() <= ZERO_OBJECTIVE) & objective.notna()), 0.0)
 
 
 def error_factors(results: pd.DataFrame, threshold: float) -> pd.DataFrame:
@@ -52,6 +52,19 @@ def serves_fewer_loads(judged: pd.DataFrame) -> pd.Series:
     of_best = judged["weighted_loads"].where(judged["objective"] == judged["reference"])
     best = of_best.groupby(judged["scenario"]).transform("min")
     return judged["weighted_loads"] < best - ROUNDING * best.abs()
+
+
+def switches_more(judged: pd.DataFrame) -> pd.Series:
+    """Whether a plan has the best objective, but another that has it too takes fewer switch operations."""
+    of_best = judged["switch_operations"].where(judged["sigma"] <= ROUNDING)
+    return of_best > of_best.groupby(judged["scenario"]).transform("min")
+
+
+def near_by_estimate(judged: pd.DataFrame, threshold: float) -> pd.Series:
+    """The undecided plans that would be near-optimal if `linear_bound` were a proof. They stay undecided."""
+    unbeaten = shortfall(judged["linear_bound"], judged["reference"]) >= 0
+    estimate = judged["linear_bound"].where(unbeaten).groupby(judged["scenario"]).transform("min")
+    return (judged["verdict"] == UNDECIDED) & (shortfall(estimate, judged["objective"]) <= threshold)
 
 
 def topology_matches(judged: pd.DataFrame, threshold: float) -> pd.DataFrame:

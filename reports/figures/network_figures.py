@@ -35,20 +35,38 @@ def read_damage(run: Run) -> sparse.csr_array:
 
 
 def line_rows(run: Run, results: pd.DataFrame, damage: sparse.csr_array) -> Iterator[Row]:
-    """How often each line is open, among the scenarios in which it is not damaged."""
+    """How often each line is ever open, and ever operated, among the scenarios in which it is not damaged."""
     methods, names = run.study.methods, _line_names(run)
-    opened = np.zeros((len(methods), len(names)))
-    for piece in run.scan("results", ["method", "open_lines"]):
-        rows, lines = list_entries(piece["open_lines"], names)
-        np.add.at(opened, (codes(piece["method"], methods)[rows], lines), 1)
+    opened, operated = np.zeros((2, len(methods), len(names)))
+    normally_open = np.array([line.normally_open for line in run.study.case.lines], bool)
+    for piece in run.scan("results", ["method", "open_lines", "switch_lines", "switch_actions"]):
+        method_of = codes(piece["method"], methods)
+        at_start, switched = (
+            np.ravel_multi_index(list_entries(piece[column], names), (len(piece), len(names)))
+            for column in ("open_lines", "switch_lines")
+        )
+        opens = codes(pc.list_flatten(piece["switch_actions"]), ["open"]) == 0
+        for counts, cells in (
+            (opened, np.union1d(at_start, switched[opens])),
+            (operated, np.unique(switched)),
+        ):
+            rows, lines = np.unravel_index(cells, (len(piece), len(names)))
+            np.add.at(counts, (method_of[rows], lines), 1)
     for method, plans in plans_by_method(results):
+        index = methods.index(method)
         intact = len(plans) - damage[plans["scenario"].to_numpy()].sum(axis=0, dtype=np.int64)
-        for line, count, total in zip(names.to_pylist(), opened[methods.index(method)], intact, strict=True):
+        if run.study.case.model == "paper":
+            # One tree says it all, also in a run that is older than the switching list.
+            operated[index] = np.where(normally_open, intact - opened[index], opened[index])
+        for line, total, times_open, times_operated in zip(
+            names.to_pylist(), intact, opened[index], operated[index], strict=True
+        ):
             yield {
                 "method": method,
                 "line": line,
                 "scenarios": total,
-                "open_share": count / total if total else None,
+                "open_share": times_open / total if total else None,
+                "operated_share": times_operated / total if total else None,
             }
 
 

@@ -19,9 +19,11 @@ FIGURE_SCHEMAS = {
         text="method",
         whole="scenarios failed near_optimal not_near_optimal undecided same_topology "
         "same_as_start fewer_loads sigma_zero sigma_within node_limit time_limit "
-        "solved solved_optimum solved_near_optimal solved_fewer_loads",
+        "solved solved_optimum solved_near_optimal solved_fewer_loads "
+        "fell_back more_operations near_by_estimate",
         real="near_optimal_share near_optimal_low near_optimal_high decided_share mean_sigma max_sigma "
-        "mean_sigma_above max_sigma_bound mean_objective served_share critical_served_share",
+        "mean_sigma_above max_sigma_bound mean_objective served_share critical_served_share "
+        "mean_switch_operations max_switch_operations",
     ),
     "report_times": _schema(text="method stage", real="min_s p25_s median_s p75_s p95_s max_s mean_s"),
     "report_sigma_curve": _schema(text="method", real="sigma share_above"),
@@ -29,7 +31,8 @@ FIGURE_SCHEMAS = {
         text="method load bus",
         whole="level scenarios",
         real="supply_chance supply_low supply_high full_chance cut_off_chance mean_hours_served "
-        "mean_not_served_kwh weighted_hours_lost " + " ".join(f"shed_at_{kind}" for kind in LIMIT_KINDS),
+        "mean_not_served_kwh weighted_hours_lost faulted_chance "
+        + " ".join(f"shed_at_{kind}" for kind in LIMIT_KINDS),
     ),
     "report_levels": _schema(
         text="method",
@@ -41,7 +44,7 @@ FIGURE_SCHEMAS = {
     "report_periods": _schema(text="method", whole="period", real="demand_kw served_kw p05_kw p95_kw"),
     "report_level_periods": _schema(text="method", whole="level period", real="loads_on_share"),
     "report_convergence": _schema(text="method quantity", whole="scenarios", real="estimate low high"),
-    "report_lines": _schema(text="method line", whole="scenarios", real="open_share"),
+    "report_lines": _schema(text="method line", whole="scenarios", real="open_share operated_share"),
     "report_limits": _schema(text="method kind", whole="scenarios", real="share low high"),
     "report_damage": _schema(
         text="method line",

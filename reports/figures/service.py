@@ -16,6 +16,7 @@ _LOAD_SUMS = (
     "supplied",
     "full",
     "cut_off",
+    "faulted",
     "hours",
     "not_served_kwh",
     "cut_off_kwh",
@@ -94,7 +95,8 @@ class Service:
         load = codes(piece["load"], self._load_names)
         load_cell = (method * len(self._load_names) + load) * len(self.levels) + level
         lost = weight * (self._case.periods - periods) * self._case.period_hours
-        sums = (1.0, periods > 0, ~short, cut_off, hours, missed, missed * cut_off, lost)
+        faulted = piece["faulted"].fill_null(False).to_numpy()
+        sums = (1.0, periods > 0, ~short, cut_off, faulted, hours, missed, missed * cut_off, lost)
         for name, values in zip(_LOAD_SUMS, sums, strict=True):
             _add_at(self.by_load[name], load_cell, values)
         shed = short & ~cut_off

@@ -37,6 +37,7 @@ def load_figures(case: Case, service: Service) -> pd.DataFrame:
             "supply_high": high,
             "full_chance": sums["full"] / count,
             "cut_off_chance": sums["cut_off"] / count,
+            "faulted_chance": sums["faulted"] / count,
             "mean_hours_served": sums["hours"] / count,
             "mean_not_served_kwh": sums["not_served_kwh"] / count,
             "weighted_hours_lost": sums["weighted_lost"] / count,

@@ -1,4 +1,4 @@
-"""The switching list: from the network's normal state to a plan's tree."""
+"""The switching list: from the network's normal state to a plan's, and on through its stages."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -11,14 +11,18 @@ from gridmend.restoration.plan import Plan
 class Step:
     action: Literal["isolate", "open", "close"]
     line: Line
+    period: int = 0
 
 
 def switching_steps(case: Case, plan: Plan) -> list[Step]:
-    """Isolate the damage, then open, then close.
+    """A feeder plan has its own list. For any other: isolate the damage, then open, then close.
 
     Once the opening is done, the closed lines are a part of the plan's tree. So no closing makes a loop
     or joins two substations, in whatever order.
     """
+    if plan.switching is not None:
+        lines = {line.name: line for line in case.lines}
+        return [Step(each.action, lines[each.line], each.period) for each in plan.switching]
     planned_open = set(plan.open_lines)
     closed = [line for line in case.lines if not line.normally_open]
     ties = [line for line in case.lines if line.normally_open and not line.damaged]

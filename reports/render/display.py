@@ -1,11 +1,18 @@
 """A table made ready for reading, and its plain-text and Markdown forms. The templates make the HTML."""
 
+import io
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import rich.table
+from rich.console import Console
+from rich.text import Text
+
 from gridmend.reports.render.wording import is_missing, percent
+
+_NEVER_WRAP = 100_000
 
 
 @dataclass(frozen=True)
@@ -34,15 +41,16 @@ class Table:
     """Columns of words, set flush left. The others hold numbers."""
 
     def as_text(self) -> str:
-        lines = [[printable(str(cell)) for cell in row] for row in (self.header, *self.rows)]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        return "\n".join(
-            "  ".join(
-                cell.ljust(widths[k]) if k in self.word_columns else cell.rjust(widths[k])
-                for k, cell in enumerate(line)
-            ).rstrip()
-            for line in lines
-        )
+        table = rich.table.Table(box=None, pad_edge=False)
+        # As `Text`, a name is never read as rich's markup.
+        header, *rows = ([Text(printable(str(cell))) for cell in row] for row in (self.header, *self.rows))
+        for k, title in enumerate(header):
+            table.add_column(title, justify="left" if k in self.word_columns else "right")
+        for row in rows:
+            table.add_row(*row)
+        output = io.StringIO()
+        Console(file=output, width=_NEVER_WRAP, height=1, color_system=None, force_jupyter=False).print(table)
+        return "\n".join(line.rstrip() for line in output.getvalue().splitlines())
 
     def as_markdown(self) -> str:
         rule = ["---" if k in self.word_columns else "---:" for k in range(len(self.header))]

@@ -23,6 +23,7 @@ _DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -
 _COLOUR_BAR_IN = 0.62
 _SOURCE_MARKS = {
     "grid": ("s", "\N{WHITE SQUARE}", "substation"),
+    "lost": ("s", "\N{BLACK SQUARE}", "lost substation"),
     "generator": ("^", "\N{WHITE UP-POINTING TRIANGLE}", "generator"),
     "storage": ("D", "\N{WHITE DIAMOND}", "battery"),
     "solar": ("*", "\N{WHITE STAR}", "solar"),
@@ -53,14 +54,14 @@ class NetworkMap:
 
     def sources(self, sources: Sequence[Source]) -> None:
         for kind, (marker, symbol, label) in _SOURCE_MARKS.items():
-            found = [source for source in sources if source.kind == kind]
+            found = [source for source in sources if ("lost" if source.lost else source.kind) == kind]
             if found:
                 self.marks(
                     [self.positions[source.bus] for source in found],
                     [f"{source.name}: {label} at bus {source.bus}" for source in found],
                     marker=marker,
                     s={"*": 330, "^": 260}.get(marker, 150) * max(self.scale, 0.4),
-                    facecolors="white",
+                    facecolors=INK if kind == "lost" else "white",
                     edgecolors=INK,
                     linewidths=1.1,
                     zorder=2.5,

@@ -62,6 +62,18 @@ def researcher_findings(analysis: Analysis) -> list[str]:
         )
     if row["undecided"]:
         text += f" The bound leaves {counted(int(row['undecided']), 'scenario')} undecided."
+    if row["near_by_estimate"]:
+        count = int(row["near_by_estimate"])
+        text += f" An estimate, which proves nothing, has it near-optimal in {count:,} of them."
+    if row["fell_back"]:
+        text += (
+            f" In {counted(int(row['fell_back']), 'scenario')} its own tree could not be operated "
+            "within the limits, so the plan uses another."
+        )
+    if analysis.has_sections:
+        text += (
+            f" Its plans take {amount(round(row['mean_switch_operations'], 1))} switch operations on average."
+        )
     if len(methods) == 1:
         return [text, "With one method there is no other plan to compare with: only the bound judges it."]
     return [text, _others(methods, subject)]
@@ -75,8 +87,11 @@ def why_dark(load: Any, cutting_line: str | None) -> str:
     """The causes behind a row of `report_loads`, the commoner first. Shares are of its scenarios."""
     shed_chance = round(1 - load.full_chance - load.cut_off_chance, 12)
     usual = [kind for kind in LIMIT_KINDS if getattr(load, f"shed_at_{kind}") >= USUALLY]
+    unreached_chance = round(load.cut_off_chance - load.faulted_chance, 12)
+    as_when = f", as when {cutting_line} is down" if cutting_line else ""
     candidates = (
-        (load.cut_off_chance, "cut off", f", as when {cutting_line} is down" if cutting_line else ""),
+        (load.faulted_chance, "section faulted", "" if unreached_chance else as_when),
+        (unreached_chance, "cut off", "" if load.faulted_chance else as_when),
         (shed_chance, "shed", f", limited by {limit_names(usual)}" if usual else ""),
     )
     causes = sorted((cause for cause in candidates if cause[0] > 0), reverse=True)
@@ -135,10 +150,11 @@ def _causes(analysis: Analysis) -> str:
     if not missed_kwh:
         return held_back
     cut_off = round((levels["mean_kwh"] * levels["cut_off_share"].fillna(0)).sum() / missed_kwh, 12)
+    unreached = "in a faulted section or " * analysis.has_sections + "cut off from every source"
     if 0 < cut_off < 1:
-        cause = f"{percent(cut_off)} of it by being cut off from every source, and the rest by being shed"
+        cause = f"{percent(cut_off)} of it by being {unreached}, and the rest by being shed"
     else:
-        cause = "all of it by being cut off from every source" if cut_off else "all of it by being shed"
+        cause = f"all of it by being {unreached}" if cut_off else "all of it by being shed"
     who = "Critical loads" if len(analysis.levels) > 1 else "Loads"
     return f"{who} miss {amount(missed_kwh, 'kWh')} on average: {cause}. {held_back}".strip()
 

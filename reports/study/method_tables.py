@@ -6,7 +6,7 @@ from typing import Any
 from gridmend.reports.figures.analysis import Analysis
 from gridmend.reports.figures.error_factors import REFERENCE_METHODS
 from gridmend.reports.render.display import Cell, Cells, Table, TitledRow, share_cell, sideways
-from gridmend.reports.render.wording import MISSING, duration, factor, percent
+from gridmend.reports.render.wording import MISSING, amount, duration, factor, percent
 
 MOST_ERROR_CHARACTERS = 400
 SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
@@ -19,6 +19,7 @@ _METHOD_TITLES = {
     "exact": "branch and bound",
     "misocp": "single model",
 }
+_FEEDER_TITLES = _METHOD_TITLES | {"ih_plus": "search of all switches", "exact": "longer search"}
 
 
 def headline(analysis: Analysis, *, terminal: bool = False) -> Table:
@@ -27,14 +28,17 @@ def headline(analysis: Analysis, *, terminal: bool = False) -> Table:
     times = analysis.figures["report_times"]
     median_s = times[times["stage"] == "total"].set_index("method")["median_s"]
     failures = ["Failed"] if analysis.failed else []
+    operations = ["Operations"] if analysis.has_sections else []
+    titles = _FEEDER_TITLES if analysis.has_sections else _METHOD_TITLES
     rows: list[Cells] = [
         [
-            Cell(row.method, note="" if terminal else _METHOD_TITLES.get(row.method, "")),
+            Cell(row.method, note="" if terminal else titles.get(row.method, "")),
             share_cell(row.near_optimal_share, row.near_optimal_low, row.near_optimal_high),
             f"{row.not_near_optimal:,}",
             f"{row.undecided:,}",
             *(f"{row.failed:,}" for _ in failures),
             factor(row.max_sigma),
+            *(amount(round(row.mean_switch_operations, 1)) for _ in operations),
             duration(median_s.get(row.method)),
         ]
         for row in analysis.figures["report_methods"].itertuples()
@@ -46,6 +50,7 @@ def headline(analysis: Analysis, *, terminal: bool = False) -> Table:
         "Undecided",
         *failures,
         f"Worst {sigma}",
+        *operations,
         "Median time",
     ]
     return Table(header, rows)
@@ -68,7 +73,9 @@ def quality(analysis: Analysis) -> Table:
             ("Proven near-optimal", _count("near_optimal")),
             ("Proven not near-optimal", _count("not_near_optimal")),
             ("Undecided", _count("undecided")),
+            *[("Of those, near-optimal by an estimate", _count("near_by_estimate"))] * analysis.has_sections,
             ("Failed", _count("failed")),
+            *[("Fell back on another tree", _count("fell_back"))] * bool(analysis.results["fell_back"].any()),
             ("Fewer weighted loads than the best plan", _count("fewer_loads")),
             ("Same topology as the reference", topology("same_topology")),
             ("Same as its starting tree, not counted", topology("same_as_start")),
@@ -113,6 +120,20 @@ def solved_scenarios(analysis: Analysis) -> Table:
             ("Fewer weighted loads", _count("solved_fewer_loads")),
         ],
     )
+
+
+def switch_operations(analysis: Analysis) -> Table:
+    """Empty for a run that is older than the count."""
+    table = _by_method(
+        analysis,
+        "Switch operations",
+        [
+            ("Mean in a plan", lambda row: amount(round(row.mean_switch_operations, 1))),
+            ("Most in a plan", lambda row: amount(row.max_switch_operations)),
+            *[("Best plans that take more than another", _count("more_operations"))] * analysis.has_sections,
+        ],
+    )
+    return table if analysis.results["switch_operations"].notna().any() else Table(table.header, [])
 
 
 def times(analysis: Analysis) -> Table:

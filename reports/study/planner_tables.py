@@ -1,5 +1,7 @@
 """The planner's tables, made ready for reading: loads, limits and lines."""
 
+import pandas as pd
+
 from gridmend.reports.figures.analysis import Analysis
 from gridmend.reports.render.display import Cell, Cells, Table, share_cell, sideways, span
 from gridmend.reports.render.wording import amount, is_missing, percent
@@ -67,7 +69,10 @@ def energy_not_served(analysis: Analysis) -> Table:
         ),
         ("Not served, 95th percentile, kWh", lambda row: amount(row.p95_kwh)),
         ("Not served, CVaR, kWh", lambda row: amount(row.cvar_kwh)),
-        ("Share of it due to being cut off", lambda row: percent(round(row.cut_off_share, 12))),
+        (
+            "Share of it due to being " + "faulted or " * analysis.has_sections + "cut off",
+            lambda row: percent(round(row.cut_off_share, 12)),
+        ),
     )
 
 
@@ -86,18 +91,24 @@ def binding_limits(analysis: Analysis) -> Table:
     return Table(["Limit", "Scenarios", "Share"], rows)
 
 
+def line_shares(analysis: Analysis) -> tuple[str, pd.Series]:
+    """What plans do to lines, and the share by line, highest first.
+
+    Most switches of a real feeder stay as they are, so there the ones to know are those that are operated.
+    """
+    state = "operated" if analysis.has_sections else "open"
+    shares = analysis.planned("report_lines").set_index("line")[f"{state}_share"].astype(float)
+    return state, shares[shares > 0].sort_values(ascending=False, kind="stable")
+
+
 def opened_lines(analysis: Analysis) -> Table:
     normally_open = {line.name for line in analysis.run.study.case.lines if line.normally_open}
-    lines = analysis.planned("report_lines").sort_values("open_share", ascending=False, kind="stable")
+    state, shares = line_shares(analysis)
     rows: list[Cells] = [
-        [
-            row.line,
-            "open" if row.line in normally_open else "closed",
-            Cell(percent(row.open_share), bar=row.open_share),
-        ]
-        for row in lines[lines["open_share"] > 0].head(MOST_OPENED_ROWS).itertuples()
+        [line, "open" if line in normally_open else "closed", Cell(percent(share), bar=share)]
+        for line, share in shares.head(MOST_OPENED_ROWS).items()
     ]
-    return Table(["Line", "Normally", "Open in"], rows, word_columns=(0, 1))
+    return Table(["Line", "Normally", f"{state.capitalize()} in"], rows, word_columns=(0, 1))
 
 
 def damaged_lines(analysis: Analysis) -> Table:

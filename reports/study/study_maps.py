@@ -12,7 +12,7 @@ from gridmend.reports.render.charts import GREY, INK, RED, Chart, Key
 from gridmend.reports.render.layout import Point, bus_positions
 from gridmend.reports.render.network_map import NetworkMap, network_map
 from gridmend.reports.render.wording import percent
-from gridmend.reports.study.planner_tables import MOST_OPENED_ROWS
+from gridmend.reports.study.planner_tables import MOST_OPENED_ROWS, line_shares
 
 _TIE_DASHES = (0, (2, 1.5))
 
@@ -68,26 +68,25 @@ def _supply_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
 
 def _open_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
     by_name = {line.name: line for line in analysis.run.study.case.lines}
-    figures = analysis.planned("report_lines")
-    opened = figures[figures["open_share"] > 0].sort_values("open_share", ascending=False, kind="stable")[
-        ::-1
-    ]
-    lines, shares = [by_name[name] for name in opened["line"]], opened["open_share"].to_numpy(float)
-    chart = Chart("open-map", "How often each line is open", "The lines that are most often open are named.")
+    state, by_line = line_shares(analysis)
+    lines, shares = [by_name[name] for name in by_line.index[::-1]], by_line.to_numpy()[::-1]
+    chart = Chart(
+        "open-map", f"How often each line is {state}", f"The lines that are most often {state} are named."
+    )
     palette = ListedColormap(colormaps["YlOrBr"](np.linspace(0.35, 1, 64)))
     colours = ScalarMappable(Normalize(0, max(np.ceil(10 * shares.max(initial=0)) / 10, 0.1)), palette)
     with network_map(chart, positions, colour_bar=True) as canvas:
         _draw_backdrop(canvas, analysis)
         canvas.lines(
             lines,
-            [f"{line.name}: open in {percent(share)}" for line, share in zip(lines, shares, strict=True)],
+            [f"{line.name}: {state} in {percent(share)}" for line, share in zip(lines, shares, strict=True)],
             colors=colours.to_rgba(shares),
             linewidths=(2 + 3 * np.asarray(colours.norm(shares))) * max(canvas.scale, 0.6),
             capstyle="round",  # A switch with no length on the map still shows, as a dot.
             zorder=3,
         )
         canvas.names([(line.name, canvas.middle(line)) for line in lines[::-1][:MOST_OPENED_ROWS]])
-        canvas.colour_bar(colours, "Scenarios in which the line is open, if undamaged")
+        canvas.colour_bar(colours, f"Scenarios in which the line is {state}, if undamaged")
     return chart
 
 

@@ -13,6 +13,7 @@ def render_study_page(analysis: Analysis, notices: Sequence[str]) -> str:
     return render(
         "study.html",
         analysis=analysis,
+        case=analysis.run.study.case,
         run=analysis.run,
         study=analysis.run.study,
         notices=notices,

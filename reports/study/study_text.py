@@ -37,6 +37,7 @@ def study_markdown(analysis: Analysis, notices: Sequence[str]) -> str:
             "Computation time (Tables II and V)": method_tables.times,
             "Error factors (Table IV)": method_tables.error_factor_shares,
             "Where the optimum is proven (Table VI)": method_tables.solved_scenarios,
+            "Switch operations": method_tables.switch_operations,
             "Worst scenarios for the loads": planner_tables.worst_for_service,
             "Worst scenarios for each method": method_tables.worst_for_methods,
         }
@@ -55,6 +56,7 @@ def study_json(
         "study": study.name,
         "run": run.id,
         "case": study.case.name,
+        "model": study.case.model,
         "seed": study.seed,
         "complete": analysis.finished >= study.scenarios,
         "scenarios": {"planned": study.scenarios, "finished": analysis.finished, "failed": analysis.failed},

@@ -42,6 +42,8 @@ class Section:
     faults: tuple[str, ...]
     """The damaged lines without a switch that keep it dark."""
     lost_substation: bool
+    reachable: bool
+    """Whether some holder can feed it, limits aside."""
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,10 @@ class Explainer:
             for source, section in zip(case.sources, self._feeder.supply.section, strict=True)
             if source.lost
         }
+        reachable = sections.reachable(self._everywhere).tolist()
         return tuple(
-            Section(tuple(buses[each]), tuple(faults[each]), each in lost) for each in range(sections.count)
+            Section(tuple(buses[each]), tuple(faults[each]), each in lost, reachable[each])
+            for each in range(sections.count)
         )
 
     def _islands_in(self, period: int) -> tuple[Island, ...]:

@@ -21,6 +21,7 @@ TYPES = {
     "double": "number",
     "bool": "boolean",
     "list<item: string>": "text list",
+    "list<item: int32>": "integer list",
     "list<item: double>": "number list",
 }
 NIGHTS = ("2026-01-01", "2026-01-02")
@@ -80,12 +81,18 @@ def fuel_left(lake):
     return last.groupby(["run", "source"])["fuel_kwh"].mean().tolist()
 
 
+def switching_list(lake):
+    plan = lake.to_pandas("results", run=NIGHTS[0]).query("method == 'exact' and scenario == 0")
+    return plan.explode(["switch_periods", "switch_actions", "switch_lines"])["switch_lines"].tolist()
+
+
 ANSWERS = {
     "How often each method is near-optimal, night by night": near_optimal_share,
     "The top-priority loads that fare worst over all nights": hours_dark,
     "Top-priority energy not served, night by night": energy_not_served,
     "The damaged lines that go with the most critical energy lost": damage_costs,
     "Fuel left after six periods": fuel_left,
+    "The switching list of one plan": switching_list,
 }
 
 

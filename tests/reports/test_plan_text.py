@@ -8,9 +8,9 @@ import pytest
 from reports_support import feeder, invented_plan
 
 from gridmend.reports.figures.priorities import priority_levels
-from gridmend.reports.plan.plan_loads import load_outcomes
+from gridmend.reports.plan.account import account_of
 from gridmend.reports.plan.switching import switching_steps
-from gridmend.reports.plan.text import describe_plan
+from gridmend.reports.plan_text import describe_plan
 from gridmend.reports.render import wording
 from gridmend.reports.render.display import Cell, Table, markdown_text
 from gridmend.restoration import restore
@@ -42,7 +42,7 @@ def words(text):
 
 
 def test_each_dark_load_gets_its_own_reason():
-    outcomes = {outcome.load.name: outcome for outcome in load_outcomes(STORM, restore(STORM))}
+    outcomes = {outcome.load.name: outcome for outcome in account_of(STORM, restore(STORM)).loads}
     assert outcomes["hospital"].reason == ""
     assert outcomes["pumps"].reason == "cut off from every source"
     assert outcomes["mill"].reason == "too large for its island, whose sources give 100 kW"
@@ -53,7 +53,7 @@ def test_each_dark_load_gets_its_own_reason():
 def test_fuel_in_another_island_is_not_given_as_the_reason():
     case = replace(STORM, sources=(*STORM.sources, Source("spare", "d", "generator", 50, 50, energy_kwh=5)))
     plan = restore(case)
-    reasons = {outcome.load.name: outcome.reason for outcome in load_outcomes(case, plan)}
+    reasons = {outcome.load.name: outcome.reason for outcome in account_of(case, plan).loads}
     assert "fuel" in plan.binding
     assert "fuel" in reasons["pumps"]
     assert reasons["school"] == "shed, limited by source power"

@@ -1,26 +1,21 @@
-"""What one plan does for each load, and why a load goes without."""
+"""Why a load goes without, and the reasons under the paper's model."""
 
 import math
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
-from gridmend.reports.figures.priorities import Level, level_of, priority_levels
 from gridmend.reports.render.wording import amount, limit_names
-from gridmend.restoration.case import Case, Load
+from gridmend.restoration.case import Case
 from gridmend.restoration.plan import Plan
 
-CUT_OFF = "cut off from every source"
+
+class Why(NamedTuple):
+    kind: Literal["faulted", "cut off", "shed"]
+    text: str
 
 
-@dataclass(frozen=True)
-class LoadOutcome:
-    load: Load
-    level: Level
-    served: tuple[int, ...]
-    demand_kw: tuple[float, ...]
-    hours_served: float
-    energy_not_served_kwh: float
-    reason: str
-    """Why it is off for some or all of the time; empty if it is served throughout."""
+CUT_OFF = Why("cut off", "cut off from every source")
+LEFT_DARK = Why("shed", "its part cannot run as one tree")
 
 
 @dataclass(frozen=True)
@@ -32,26 +27,18 @@ class _Supply:
     """Which of fuel and charge it could run out of."""
 
 
-def load_outcomes(case: Case, plan: Plan) -> list[LoadOutcome]:
-    """Every load, by priority level and then with the least served first."""
-    levels = priority_levels(load.weight for load in case.loads)
-    supplies = _supplies(case, plan)
-    outcomes = []
+def paper_reasons(case: Case, plan: Plan) -> dict[str, Why]:
+    """By name, for each load that is ever off."""
+    supplies, left_dark, reasons = _supplies(case, plan), set(plan.left_dark), {}
     for load in case.loads:
-        served = tuple(plan.served[load.name])
-        demand_kw = tuple(load.p_kw * multiplier for multiplier in case.multipliers(load.profile))
-        off = [period for period, on in enumerate(served) if not on]
-        if not off:
-            reason = ""
-        elif load.bus not in supplies:
-            reason = CUT_OFF
+        if not (off := [period for period, on in enumerate(plan.served[load.name]) if not on]):
+            continue
+        if load.bus in supplies:
+            demand_kw = tuple(load.p_kw * multiplier for multiplier in case.multipliers(load.profile))
+            reasons[load.name] = Why("shed", _why_shed(plan, supplies[load.bus], demand_kw, off))
         else:
-            reason = _why_shed(plan, supplies[load.bus], demand_kw, off)
-        missed_kwh = sum(max(demand_kw[period], 0.0) for period in off) * case.period_hours
-        hours = sum(served) * case.period_hours
-        level = level_of(load.weight, levels)
-        outcomes.append(LoadOutcome(load, level, served, demand_kw, hours, missed_kwh, reason))
-    return sorted(outcomes, key=lambda outcome: (outcome.level.number, outcome.hours_served))
+            reasons[load.name] = LEFT_DARK if load.bus in left_dark else CUT_OFF
+    return reasons
 
 
 def _why_shed(plan: Plan, supply: _Supply, demand_kw: tuple[float, ...], off: list[int]) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import PercentFormatter
 
-from gridmend.reports.plan.plan_loads import LoadOutcome
+from gridmend.reports.plan.account import Account, LoadOutcome
+from gridmend.reports.plan.voltages import BALANCED, voltage_extremes
 from gridmend.reports.render import charts
 from gridmend.reports.render.charts import (
     Chart,
@@ -67,28 +68,38 @@ def source_charts(case: Case, plan: Plan) -> list[Chart]:
     return [_by_source(chart, case, series, label) for chart, series, label in panels if series]
 
 
-def voltage_charts(case: Case, plan: Plan) -> list[Chart]:
-    if not plan.voltage_pu:
+def voltage_charts(account: Account) -> list[Chart]:
+    """One chart, or one for each phase, all on one scale."""
+    case = account.case
+    by_phase = {label: np.array(sorted(each.values())) for label, each in voltage_extremes(account).items()}
+    if not by_phase:
         return []
-    voltages = np.array(list(plan.voltage_pu.values()))
-    voltages = voltages[np.argsort(voltages.min(axis=1))]
-    lowest, highest, ranks = voltages.min(axis=1), voltages.max(axis=1), np.arange(1, len(voltages) + 1)
+    every = np.concatenate(list(by_phase.values()))
+    margin = 0.08 * (case.v_max_pu - case.v_min_pu) or 0.01
+    scale = min(case.v_min_pu, every.min()) - margin, max(case.v_max_pu, every.max()) + margin
+    return [_voltages(case, label, extremes, scale) for label, extremes in by_phase.items()]
+
+
+def _voltages(case: Case, label: str, extremes: np.ndarray, scale: tuple[float, float]) -> Chart:
+    (lowest, highest), ranks = extremes.T, np.arange(1, len(extremes) + 1)
     chart = Chart("voltage", "Voltages against their band")
-    chart.keys = [Key("lowest to highest over time" if case.periods > 1 else "bus voltage", charts.BLUE)]
-    chart.keys.append(
-        Key(f"band, {case.v_min_pu:g} to {case.v_max_pu:g} p.u.", charts.RED, "line", (0, (4, 2)))
-    )
+    if label != BALANCED:
+        chart = Chart(f"voltage-{label.replace(' ', '-')}", f"Voltages on {label}")
+    chart.keys = [
+        Key("lowest to highest over time" if case.periods > 1 else "bus voltage", charts.BLUE),
+        Key(f"band, {case.v_min_pu:g} to {case.v_max_pu:g} p.u.", charts.RED, "line", (0, (4, 2))),
+    ]
     with drawing(chart) as axes:
-        dense = len(voltages) > MOST_VECTOR_ITEMS
-        axes.vlines(ranks, lowest, highest, charts.BLUE, linewidth=1, rasterized=dense)
+        dense = len(extremes) > MOST_VECTOR_ITEMS
+        if case.periods > 1:
+            axes.vlines(ranks, lowest, highest, charts.BLUE, linewidth=1, rasterized=dense)
         axes.plot(ranks, lowest, ".", color=charts.BLUE, markersize=4, rasterized=dense)
         for limit in (case.v_min_pu, case.v_max_pu):
             axes.axhline(limit, color=charts.RED, linestyle=(0, (4, 2)), linewidth=1.2)
-        margin = 0.08 * (case.v_max_pu - case.v_min_pu) or 0.01
-        axes.set_ylim(min(case.v_min_pu, lowest[0]) - margin, max(case.v_max_pu, highest.max()) + margin)
+        axes.set_ylim(scale)
         axes.locator_params("x", integer=True, nbins=6, min_n_ticks=1)
         label_axes(axes, "Energised buses, lowest voltage first", "Voltage, p.u.")
-    return [chart]
+    return chart
 
 
 def _edges_h(case: Case) -> np.ndarray:
