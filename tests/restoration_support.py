@@ -105,6 +105,82 @@ def random_case(seed, *, buses=6, loops=2, loads=4, periods=1, exotic=False):
     return case
 
 
+def awkward_case(seed):
+    """Negative loads, shunts, taps and zero weights, all large enough to decide the plan."""
+    draw = random.Random(f"awkward {seed}")
+    periods = draw.choice((1, 1, 3))
+    case = random_case(
+        seed, buses=draw.randint(4, 9), loops=draw.randint(0, 2), loads=6, periods=periods, exotic=True
+    )
+
+    def sometimes(probability, low, high, otherwise=0.0):
+        return draw.uniform(low, high) if draw.random() < probability else otherwise
+
+    shunts, taps, roofs = (draw.choice((0, 0.35)) for _ in range(3))
+    return replace(
+        case,
+        name=f"awkward-{seed}",
+        buses=tuple(
+            replace(
+                bus,
+                shunt_kw=sometimes(shunts, 0, 150),
+                shunt_kvar=sometimes(shunts, -60, 200),
+                capacitor_kvar=sometimes(shunts, 0, 900),
+            )
+            for bus in case.buses
+        ),
+        lines=tuple(replace(line, tap=sometimes(taps, 0.95, 1.05, 1.0)) for line in case.lines),
+        loads=tuple(
+            replace(
+                load,
+                p_kw=load.p_kw * sometimes(roofs, -2, -0.5, 1),
+                weight=load.weight * (draw.random() > 0.15),
+            )
+            for load in case.loads
+        ),
+        v_min_pu=0.96,
+        v_max_pu=1.03,
+        loss_weight_per_kw=draw.choice((0.001, 0.001, 0)),
+    )
+
+
+def scaled(case, factor):
+    """The same case in per-unit, with every power multiplied by `factor`."""
+
+    def times(item, by, *names):
+        return replace(item, **{name: getattr(item, name) * by for name in names if getattr(item, name)})
+
+    powers = ("p_max_kw", "q_max_kvar", "energy_kwh", "charge_max_kw")
+    return replace(
+        case,
+        buses=tuple(times(bus, factor, "shunt_kw", "shunt_kvar", "capacitor_kvar") for bus in case.buses),
+        lines=tuple(
+            times(times(line, factor, "limit_kw"), 1 / factor, "r_ohm", "x_ohm") for line in case.lines
+        ),
+        loads=tuple(times(load, factor, "p_kw", "q_kvar") for load in case.loads),
+        sources=tuple(times(source, factor, *powers) for source in case.sources),
+        loss_weight_per_kw=case.loss_weight_per_kw / factor,
+    )
+
+
+def loads_that_fit(case, plan):
+    """Each period of a shed load that could be added to the plan, on its tree, for a gain."""
+    fitting = []
+    for part in energised_parts(case, plan.open_lines):
+        if part.buses[0].name not in plan.voltage_pu:
+            continue
+        served = (
+            np.array([plan.served[load.name] for load in part.loads], dtype=bool).reshape(-1, case.periods).T
+        )
+        for period, load in zip(*np.nonzero(~served & (part.weight > 0)), strict=True):
+            more = served.copy()
+            more[period, load] = True
+            operation = operate(solve_flow_directly, part, frozenset(), more)
+            if operation and operation.objective > (served @ part.weight).sum():
+                fitting.append((part.loads[load].name, period))
+    return fitting
+
+
 def graph_of(part, tree=()):
     """The closed lines, with all slacks as one bus."""
     roots = part.supply.bus[part.slacks].tolist()
@@ -174,37 +250,44 @@ def assert_sound(case, plan):
         assert sum(source.kind == "grid" for source in inside) <= 1
     for line in case.lines:
         assert line.switchable or line.damaged or (line.name in plan.open_lines) == line.normally_open
+    # The check's tolerance, of a base that is at most all the demand.
+    peak = max(max(values, default=1) for values in [[1], *case.profiles.values()])
+    total_kva = sum(peak * np.hypot(load.p_kw, load.q_kvar) for load in case.loads)
+    total_kva += sum(abs(bus.shunt_kw) + abs(bus.shunt_kvar) + abs(bus.capacitor_kvar) for bus in case.buses)
+    near_kw = 1e-5 * (total_kva or 1000)
+    near_kwh = near_kw * case.periods * case.period_hours
     for line in live:
-        assert np.abs(plan.flow_kw[line.name]).max() <= line.limit_kw + 0.5
-    for voltage in plan.voltage_pu.values():
-        assert case.v_min_pu - 5e-4 <= min(voltage) <= max(voltage) <= case.v_max_pu + 5e-4
+        assert np.abs(plan.flow_kw[line.name]).max() <= line.limit_kw + near_kw
+    held = {source.bus for source in case.sources if source.kind == "grid"}
+    for bus, voltage in plan.voltage_pu.items():
+        assert bus in held or case.v_min_pu - 1e-5 <= min(voltage) <= max(voltage) <= case.v_max_pu + 1e-5
 
     surplus_kw = -sum(buses[bus].shunt_kw * np.square(voltage) for bus, voltage in plan.voltage_pu.items())
     for source in case.sources:
         dispatch = plan.dispatch[source.name]
         p_kw = np.array(dispatch.p_kw)
         surplus_kw += p_kw
-        assert (p_kw <= source.p_max_kw * np.array(case.multipliers(source.profile)) + 0.5).all()
-        assert p_kw.min() >= -source.charge_limit_kw - 0.5
-        assert np.abs(dispatch.q_kvar).max() <= source.q_max_kvar + 0.5
+        assert (p_kw <= source.p_max_kw * np.array(case.multipliers(source.profile)) + near_kw).all()
+        assert p_kw.min() >= -source.charge_limit_kw - near_kw
+        assert np.abs(dispatch.q_kvar).max() <= source.q_max_kvar + near_kw
         used_kwh = (
             np.cumsum(np.where(p_kw > 0, p_kw / source.efficiency, p_kw * source.efficiency))
             * case.period_hours
         )
         if source.kind == "storage":
             assert dispatch.soc == pytest.approx(source.soc_initial - used_kwh / source.energy_kwh)
-            margin = 0.5 / source.energy_kwh
+            margin = near_kwh / source.energy_kwh
             assert (
                 source.soc_min - margin <= min(dispatch.soc) <= max(dispatch.soc) <= source.soc_max + margin
             )
         else:
-            assert used_kwh.max() <= source.energy_kwh + 0.5
+            assert used_kwh.max() <= source.energy_kwh + near_kwh
     for load in case.loads:
         served = plan.served[load.name]
         assert "0" not in "".join(map(str, served)).strip("0")
         assert load.bus in plan.voltage_pu or not any(served)
         surplus_kw -= load.p_kw * np.array(case.multipliers(load.profile)) * served
-    assert np.sum(surplus_kw) * case.period_hours == pytest.approx(plan.loss_kwh, abs=1e-3)
+    assert np.sum(surplus_kw) * case.period_hours == pytest.approx(plan.loss_kwh, abs=near_kwh / 10)
     assert plan.weighted_loads == pytest.approx(
         sum(load.weight * sum(plan.served[load.name]) for load in case.loads)
     )

@@ -79,11 +79,18 @@ class Forest:
 
     def path_sums(self, values: NDArray[Any]) -> NDArray[Any]:
         """For each bus (last axis), the sum over the buses from its root down to it."""
-        first, stop = self.spans
-        steps = np.zeros((*values.shape[:-1], len(self.order) + 1), dtype=values.dtype)
-        steps[..., first] = values
-        np.subtract.at(steps.T, stop, values.T)
-        return np.cumsum(steps, axis=-1)[..., first]
+        buses, signs, arrivals = self._tour
+        return np.cumsum(values[..., buses] * signs, axis=-1)[..., arrivals]
+
+    @cached_property
+    def _tour(self) -> tuple[Ints, Floats, Ints]:
+        """A walk that adds each bus on the way down and takes it off on the way up, and where it arrives."""
+        (first, stop), order = self.spans, np.array(self.order, dtype=np.intp)
+        steps = np.argsort(np.concatenate([2 * first[order] + 1, 2 * stop[order]]), kind="stable")
+        down = steps < len(order)
+        arrivals = np.zeros(len(first), dtype=np.intp)
+        arrivals[order] = np.flatnonzero(down)
+        return order[steps % len(order)], np.where(down, 1.0, -1.0), arrivals
 
     def loop_of(self, chord: int) -> dict[int, float]:
         """The lines of the chord's loop: +1 where a line points the chord's way round, else -1."""

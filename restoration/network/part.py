@@ -1,10 +1,11 @@
 """One connected, energised part of a case, as per-unit arrays. Parts are solved one by one."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.case import Bus, Case, Line, Load, Source
@@ -15,6 +16,8 @@ from gridmend.restoration.network.forest import Forest, Loops
 UNLIMITED_FACTOR = 10.0
 # From this share of its limit, a line counts as a bottleneck.
 NEARLY_FULL = 0.9
+# Within this of its band's end, a voltage counts as binding.
+NEAR_BAND_PU = 0.0005
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Network:
     v_max: Floats
     shunt_p: Floats
     shunt_q: Floats
+    last_forest: dict[frozenset[int], Forest] = field(default_factory=dict, init=False, repr=False)
+    """A search asks for the same tree many times in a row."""
 
 
 @dataclass(frozen=True)
@@ -78,10 +83,14 @@ class Part:
     def hours(self) -> Floats:
         return self.repeats.astype(float) * self.case.period_hours
 
-    @property
+    @cached_property
     def loss_weight(self) -> float:
         """The objective's cost of one per-unit of loss for one period."""
-        return self.case.loss_weight_per_kw * self.base_kw
+        return float(_rounded(self.case.loss_weight_per_kw * self.base_kw))
+
+    @property
+    def grid_fed(self) -> bool:
+        return self.sources[self.slacks[0]].kind == "grid"
 
     @cached_property
     def demand_size(self) -> Floats:
@@ -117,8 +126,13 @@ class Part:
         return self.forest(())
 
     def forest(self, opened: Collection[int]) -> Forest:
-        roots = self.supply.bus[self.slacks].tolist()
-        return Forest.grow(len(self.buses), self.network.ends, roots, opened)
+        key, known = frozenset(opened), self.network.last_forest
+        if key not in known:
+            known.clear()
+            known[key] = Forest.grow(
+                len(self.buses), self.network.ends, self.supply.bus[self.slacks].tolist(), key
+            )
+        return known[key]
 
     def interval_starts(self, *by_interval: Floats) -> Ints:
         """The first interval, and each one where the data or any of `by_interval` change."""
@@ -170,10 +184,12 @@ def _part(case: Case, buses: list[Bus], usable: list[Line]) -> Part:
     demand_kvar = shape * [load.q_kvar for load in loads]
     peak_kva = float(np.hypot(demand_kw, demand_kvar).sum(axis=1).max())
     peak_kva += sum(abs(bus.shunt_kw) + abs(bus.shunt_kvar) + abs(bus.capacitor_kvar) for bus in buses)
-    base_kw = max(min(peak_kva, sum(source.p_max_kw for source in sources)), 1.0)
+    supply_kw = sum(source.p_max_kw for source in sources)
+    # Every tolerance is a share of this, so a case gives the same plan at any scale.
+    base_kw = min((kw for kw in (peak_kva, supply_kw) if 0 < kw < np.inf), default=1.0)
     # A battery can take no more than it could give back over the whole horizon.
     charge_kw = sum(min(source.charge_limit_kw, peak_kva * case.periods) for source in sources)
-    unlimited_kw = UNLIMITED_FACTOR * max(peak_kva + charge_kw, 1.0)
+    unlimited_kw = UNLIMITED_FACTOR * max(peak_kva + charge_kw, base_kw)
     ratings_kw = [min(source.p_max_kw, 1e30) for source in sources]
     slacks = _slacks(sources)
     return Part(
@@ -183,17 +199,23 @@ def _part(case: Case, buses: list[Bus], usable: list[Line]) -> Part:
         loads=loads,
         sources=sources,
         base_kw=base_kw,
-        unlimited=unlimited_kw / base_kw,
+        unlimited=float(_rounded(unlimited_kw / base_kw)),
         network=_network(case, buses, lines, position, [sources[slack] for slack in slacks], base_kw),
         supply=_supply(sources, position, base_kw, unlimited_kw),
         slacks=slacks,
         load_bus=np.array([position[load.bus] for load in loads], dtype=np.intp),
         weight=np.array([load.weight for load in loads], dtype=float),
-        demand_p=demand_kw / base_kw,
-        demand_q=demand_kvar / base_kw,
-        p_max=np.minimum(_multipliers(case, sources) * ratings_kw, unlimited_kw) / base_kw,
+        demand_p=_rounded(demand_kw / base_kw),
+        demand_q=_rounded(demand_kvar / base_kw),
+        p_max=_rounded(np.minimum(_multipliers(case, sources) * ratings_kw, unlimited_kw) / base_kw),
         repeats=np.ones(case.periods, dtype=np.intp),
     )
+
+
+def _rounded(values: ArrayLike) -> Floats:
+    """To 11 digits. A case in other units then has the very same per-unit data, and breaks its ties alike."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa * 2.0**36), exponent - 36)
 
 
 def _multipliers(case: Case, items: Sequence[Load | Source]) -> Floats:
@@ -233,14 +255,16 @@ def _network(
         ends=ends,
         start=start,
         end=end,
-        r=per_ohm * [line.r_ohm for line in lines],
-        x=per_ohm * [line.x_ohm for line in lines],
+        r=_rounded(per_ohm * [line.r_ohm for line in lines]),
+        x=_rounded(per_ohm * [line.x_ohm for line in lines]),
         tap=np.array([line.tap if grid_fed or not line.regulator else 1.0 for line in lines], dtype=float),
-        limit=np.array([line.limit_kw for line in lines]) / base_kw,
+        limit=_rounded(np.array([line.limit_kw for line in lines]) / base_kw),
         v_min=v_min,
         v_max=v_max,
-        shunt_p=np.array([bus.shunt_kw for bus in buses]) / base_kw,
-        shunt_q=np.array([bus.shunt_kvar + grid_fed * bus.capacitor_kvar for bus in buses]) / base_kw,
+        shunt_p=_rounded(np.array([bus.shunt_kw for bus in buses]) / base_kw),
+        shunt_q=_rounded(
+            np.array([bus.shunt_kvar + grid_fed * bus.capacitor_kvar for bus in buses]) / base_kw
+        ),
     )
 
 
@@ -251,10 +275,10 @@ def _supply(sources: list[Source], position: dict[str, int], base_kw: float, unl
 
     return Supply(
         bus=np.array([position[source.bus] for source in sources], dtype=np.intp),
-        q_max=np.array([min(source.q_max_kvar, unlimited_kw) / base_kw for source in sources]),
-        charge_max=np.array([min(source.charge_limit_kw, unlimited_kw) / base_kw for source in sources]),
+        q_max=_rounded([min(source.q_max_kvar, unlimited_kw) / base_kw for source in sources]),
+        charge_max=_rounded([min(source.charge_limit_kw, unlimited_kw) / base_kw for source in sources]),
         efficiency=np.array([source.efficiency if source.kind == "storage" else 1.0 for source in sources]),
         is_storage=np.array([source.kind == "storage" for source in sources]),
-        energy_initial=np.array([usable_kwh(source, source.soc_initial) / base_kw for source in sources]),
-        energy_max=np.array([usable_kwh(source, source.soc_max) / base_kw for source in sources]),
+        energy_initial=_rounded([usable_kwh(source, source.soc_initial) / base_kw for source in sources]),
+        energy_max=_rounded([usable_kwh(source, source.soc_max) / base_kw for source in sources]),
     )

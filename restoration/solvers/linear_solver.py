@@ -10,10 +10,11 @@ import numpy as np
 from gridmend.restoration.arrays import Floats, Ints
 from gridmend.restoration.solvers.program import Matrices
 
+WARM_ITERATIONS, COLD_ITERATIONS = 10_000, 200_000
 SIMPLEX_OPTIONS = {
     "presolve": "off",
     "solver": "simplex",
-    "simplex_iteration_limit": 100_000,
+    "simplex_iteration_limit": WARM_ITERATIONS,
     "simplex_scale_strategy": 0,
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
@@ -55,13 +56,17 @@ class LinearResult:
     """Proven by duality from the solver's multipliers: inf if infeasible, -inf if nothing was proven."""
     x: Floats | None = None
     reduced_cost: Floats | None = None
+    """Where it is infeasible: how `excess` grows with each variable."""
+    excess: float = 0.0
+    """By how much the proof of infeasibility holds."""
 
 
 class LinearSolver:
     """Every variable needs finite bounds, which make any multipliers a valid proof."""
 
     def __init__(self, matrices: Matrices) -> None:
-        self._base = self._current = matrices
+        self._base = self.matrices = matrices
+        """With the extra rows, and with the bounds as they first were."""
         self._extra: list[Rows] = []
         self.lower, self.upper = matrices.lower.copy(), matrices.upper.copy()
         self._highs = highs_with(matrices, SIMPLEX_OPTIONS)
@@ -99,7 +104,7 @@ class LinearSolver:
                 )
                 self._extra.append(group)
         offsets = np.cumsum([len(base.row_lower), *(len(group.lower) for group in self._extra)])
-        self._current = Matrices(
+        self.matrices = Matrices(
             base.cost,
             base.lower,
             base.upper,
@@ -115,8 +120,11 @@ class LinearSolver:
     def solve(self) -> LinearResult:
         result = self._attempt()
         if result.least_cost == -np.inf:
+            # A warm start can stall where a cold one is quick.
             self._highs.clearSolver()
+            self._highs.setOptionValue("simplex_iteration_limit", COLD_ITERATIONS)
             result = self._attempt()
+            self._highs.setOptionValue("simplex_iteration_limit", WARM_ITERATIONS)
         return result
 
     def _attempt(self) -> LinearResult:
@@ -128,13 +136,16 @@ class LinearSolver:
             return LinearResult(least_cost, np.array(solution.col_value), reduced_cost)
         if status == highspy.HighsModelStatus.kInfeasible:
             _, has_ray, ray = self._highs.getDualRay()  # type: ignore[attr-defined]
-            if has_ray and self._dual_bound(np.zeros(len(self.lower)), np.asarray(ray))[0] > 0:
-                return LinearResult(np.inf)
+            excess, growth = (
+                self._dual_bound(np.zeros(len(self.lower)), np.asarray(ray)) if has_ray else (0, None)
+            )
+            if excess > 0:
+                return LinearResult(np.inf, None, growth, excess)
         return LinearResult(-np.inf)
 
     def _dual_bound(self, cost: Floats, multipliers: Floats) -> tuple[float, Floats]:
         """The least of `cost @ x` that weak duality allows, whatever the multipliers are."""
-        program = self._current
+        program = self.matrices
         sides = np.where(multipliers > 0, program.row_lower, program.row_upper)
         has_side = np.isfinite(sides)
         multipliers = multipliers * has_side

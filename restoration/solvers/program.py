@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_matrix
 
-from gridmend.restoration.arrays import Floats, Ints
+from gridmend.restoration.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,15 @@ class Matrices:
     columns: Ints
     values: Floats
 
-    def matrix(self) -> csc_matrix:
-        shape = (len(self.row_lower), len(self.cost))
-        return csc_matrix((self.values, (self.rows, self.columns)), shape=shape)
+    def matrix(self, chosen: Flags | None = None) -> csc_matrix:
+        """A, or just its `chosen` rows."""
+        if chosen is None:
+            return csc_matrix(
+                (self.values, (self.rows, self.columns)), shape=(len(self.row_lower), len(self.cost))
+            )
+        kept, renumbered = chosen[self.rows], np.cumsum(chosen) - 1
+        places = (renumbered[self.rows[kept]], self.columns[kept])
+        return csc_matrix((self.values[kept], places), shape=(int(chosen.sum()), len(self.cost)))
 
 
 class Program:
@@ -37,6 +43,15 @@ class Program:
         self._terms: list[Floats] = []
         self._variable_count = 0
         self._row_count = 0
+
+    @classmethod
+    def of(cls, matrices: Matrices) -> "Program":
+        """A program that goes on from a finished one."""
+        program = cls()
+        program.variables(matrices.cost.shape, matrices.lower, matrices.upper, matrices.cost)
+        program.rows(matrices.row_lower.shape, matrices.row_lower, matrices.row_upper)
+        program.add(matrices.rows, matrices.columns, matrices.values)
+        return program
 
     def variables(
         self,

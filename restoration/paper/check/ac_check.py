@@ -1,16 +1,16 @@
 """The AC check. Nothing becomes a plan without passing it, and the objective is the one that it finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridmend.restoration.arrays import Flags, Floats, OpenLines
+from gridmend.restoration.arrays import Flags, Floats, OpenLines, Phasors
 from gridmend.restoration.network.forest import Forest
 from gridmend.restoration.network.part import Part
-from gridmend.restoration.paper.check.power_flow import Phasors, PowerFlow, solve_power_flow
+from gridmend.restoration.paper.check.power_flow import PowerFlow, solve_power_flow
 
-POWER_TOLERANCE_KW = 0.5
-VOLTAGE_TOLERANCE_PU = 0.0005
+# Of the part's base for powers, and of the nominal voltage for voltages.
+TOLERANCE_PU = 1e-5
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Rejection:
     """The constraint families that the set-points break."""
 
     broken: tuple[str, ...]
+    flow: PowerFlow | None = field(default=None, compare=False, repr=False)
 
 
 def bus_injections(part: Part, served: Floats | Flags, p: Floats, q: Floats) -> Phasors:
@@ -53,7 +54,7 @@ def bus_injections(part: Part, served: Floats | Flags, p: Floats, q: Floats) -> 
     return injection
 
 
-def check(part: Part, points: SetPoints) -> Operation | Rejection:
+def check(part: Part, points: SetPoints, tolerance: float = TOLERANCE_PU) -> Operation | Rejection:
     """The power flow stands for `power_balance`, `voltage_drop` and, as an equation, `line_current`."""
     forest = part.forest(points.opened)
     if not radiality(part, points.opened, forest):
@@ -72,8 +73,8 @@ def check(part: Part, points: SetPoints) -> Operation | Rejection:
     weighted_loads = float((points.served * part.weight).sum())
     objective = weighted_loads - part.loss_weight * float(flow.loss.sum())
     operation = Operation(points.opened, points.served, p, q, drawn, flow, weighted_loads, objective)
-    broken = tuple(holds.__name__ for holds in LIMITS if not holds(part, operation))
-    return Rejection(broken) if broken else operation
+    broken = tuple(holds.__name__ for holds in LIMITS if not holds(part, operation, tolerance))
+    return Rejection(broken, flow) if broken else operation
 
 
 def radiality(part: Part, opened: OpenLines, forest: Forest) -> bool:
@@ -82,53 +83,45 @@ def radiality(part: Part, opened: OpenLines, forest: Forest) -> bool:
     return spanning and all(part.lines[line].switchable for line in opened)
 
 
-def source_limits(part: Part, operation: Operation) -> bool:
+def source_limits(part: Part, operation: Operation, tolerance: float) -> bool:
     """(4), (11): -charge_max <= p <= p_max, |q| <= q_max."""
     p, supply = operation.p, part.supply
     excess = np.maximum.reduce([p - part.p_max, -supply.charge_max - p, np.abs(operation.q) - supply.q_max])
-    return bool(excess.max() <= _power_tolerance(part))
+    return bool(excess.max() <= tolerance)
 
 
-def fuel_limit(part: Part, operation: Operation) -> bool:
+def fuel_limit(part: Part, operation: Operation, tolerance: float) -> bool:
     """(7): after every period, fuel burnt <= fuel."""
     excess = (operation.drawn - part.supply.energy_initial)[:, ~part.supply.is_storage]
-    return bool((excess <= _energy_tolerance(part)).all())
+    return bool((excess <= tolerance * part.hours.sum()).all())
 
 
-def state_of_charge(part: Part, operation: Operation) -> bool:
+def state_of_charge(part: Part, operation: Operation, tolerance: float) -> bool:
     """(8): after every period, 0 <= initial - charge taken <= capacity."""
-    batteries, tolerance = part.supply.is_storage, _energy_tolerance(part)
+    batteries, tolerance = part.supply.is_storage, tolerance * part.hours.sum()
     stored = (part.supply.energy_initial - operation.drawn)[:, batteries]
     return bool(((stored >= -tolerance) & (stored <= part.supply.energy_max[batteries] + tolerance)).all())
 
 
-def line_limits(part: Part, operation: Operation) -> bool:
+def line_limits(part: Part, operation: Operation, tolerance: float) -> bool:
     """(5), (12): |P| <= limit at both ends."""
-    return bool((line_loading(operation.flow) <= part.network.limit + _power_tolerance(part)).all())
+    return bool((line_loading(operation.flow) <= part.network.limit + tolerance).all())
 
 
-def voltage_band(part: Part, operation: Operation) -> bool:
+def voltage_band(part: Part, operation: Operation, tolerance: float) -> bool:
     """v_min <= v <= v_max."""
     voltage, network = operation.flow.voltage, part.network
     excess = np.maximum(np.sqrt(network.v_min) - voltage, voltage - np.sqrt(network.v_max))
-    return bool(excess.max() <= VOLTAGE_TOLERANCE_PU)
+    return bool(excess.max() <= tolerance)
 
 
-def unbroken_service(part: Part, operation: Operation) -> bool:
+def unbroken_service(part: Part, operation: Operation, tolerance: float) -> bool:
     """Each load is switched on at most once."""
     switched_on = np.diff(operation.served.astype(int), axis=0, prepend=0) > 0
     return bool((switched_on.sum(axis=0) <= 1).all())
 
 
 LIMITS = (source_limits, fuel_limit, state_of_charge, line_limits, voltage_band, unbroken_service)
-
-
-def _power_tolerance(part: Part) -> float:
-    return POWER_TOLERANCE_KW / part.base_kw
-
-
-def _energy_tolerance(part: Part) -> float:
-    return _power_tolerance(part) * min(part.case.period_hours, 1.0)
 
 
 def line_loading(flow: PowerFlow) -> Floats:

@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridmend.restoration.arrays import Floats
+from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.network.forest import Forest
 from gridmend.restoration.network.part import Network
-
-Phasors = NDArray[np.complex128]
 
 MAX_SWEEPS = 200
 CONVERGED_PU = 1e-10
@@ -25,6 +22,10 @@ class PowerFlow:
     loss: Floats
     slack_power: Phasors
     """What each root must add to the given injections; zero at other buses."""
+
+    def current(self, network: Network) -> Floats:
+        """Each line's squared current."""
+        return np.abs(self.sent * network.tap / self.voltage[:, network.start]) ** 2
 
 
 def solve_power_flow(

@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmend.restoration.arrays import Floats, OpenLines
+from gridmend.restoration.arrays import Floats, OpenLines, Phasors
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.check.ac_check import Operation
-from gridmend.restoration.paper.check.power_flow import Phasors
 from gridmend.restoration.paper.model.flow_problem import FlowPoint
 from gridmend.restoration.paper.search.dispatch import Trial
 

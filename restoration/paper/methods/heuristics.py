@@ -10,7 +10,8 @@ from gridmend.restoration.network.forest import Loops
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.model.engines import MeshFlows
 
-TIE_KW = 0.05
+# Flows this close are equal within the accuracy of the QP.
+TIE_PU = 3e-5
 
 
 def iterative_heuristic(part: Part, mesh_flows: MeshFlows) -> dict[int, float]:
@@ -43,7 +44,7 @@ def _weakest_loop_line(part: Part, loops: Loops, flow_kw: Floats) -> int:
     """Among ties: a normally open line, then the larger resistance, then table order."""
     flows = flow_kw.tolist()
     candidates = [line for line in loops.lines if part.lines[line].switchable]
-    tied_below = min(flows[line] for line in candidates) + TIE_KW
+    tied_below = min(flows[line] for line in candidates) + TIE_PU * part.base_kw
     return min(
         (line for line in candidates if flows[line] <= tied_below),
         key=lambda line: (not part.lines[line].normally_open, -part.network.r[line], line),

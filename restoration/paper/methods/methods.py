@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from gridmend.restoration.arrays import OpenLines
 from gridmend.restoration.options import within_gap
 from gridmend.restoration.paper.methods.part_plan import PartPlan, first_limit
@@ -10,16 +12,23 @@ from gridmend.restoration.paper.methods.shared_work import SharedWork
 from gridmend.restoration.paper.methods.tree_search import Found
 from gridmend.restoration.paper.search.budget import Stopwatch
 from gridmend.restoration.paper.search.dispatch import operate
+from gridmend.restoration.paper.search.pickup import filled
 
-# These begin with IH.
-FROM_IH = frozenset({"ih", "ih_plus", "exact"})
+# Each of these includes those before it.
+FROM_IH = ("ih", "ih_plus", "exact")
 
 
 def on_tree(work: SharedWork, opened: OpenLines, seconds: float = 0.0) -> PartPlan:
-    """Stage 2 on a tree that took `seconds` to choose."""
-    pickup = work.pick_up(opened)
+    """Stage 2 on a tree that took `seconds` to choose, or on another if that one cannot be operated."""
+    operable = work.operable(opened)
+    pickup, fell_back = work.pick_up(operable), operable != opened
+    if fell_back or pickup.operation is None:
+        seconds += work.fallback_clock.seconds + work.pick_up(opened).seconds * fell_back
+    bound = work.bound(operable) if pickup.operation else np.inf
     stopped = first_limit(pickup.status)
-    return PartPlan(work.part, pickup.operation, work.bound(opened), seconds, pickup.seconds, stopped=stopped)
+    return PartPlan(
+        work.part, pickup.operation, bound, seconds, pickup.seconds, stopped=stopped, fell_back=fell_back
+    )
 
 
 def ih(work: SharedWork) -> PartPlan:
@@ -43,15 +52,19 @@ def mdst(work: SharedWork) -> PartPlan:
 def ih_plus(work: SharedWork) -> PartPlan:
     """IH, then better trees until the bound is met or a small budget ends."""
     start = ih(work)
-    if not work.part.loops:
+    if not work.part.loops or start.operation is None:
         return start
-    start = replace(start, topology_seconds=start.topology_seconds + work.bound_clock.seconds)
+    start = replace(
+        start, fell_back=False, topology_seconds=start.topology_seconds + work.bound_clock.seconds
+    )
     return _improved(work, start, work.short_search()[1])
 
 
 def exact(work: SharedWork) -> PartPlan:
     """`ih_plus` with the budget to finish. Where that proves nothing, it tries the other heuristics too."""
     start = ih_plus(work)
+    if start.operation is None:
+        return start
     if not work.part.loops:
         pickup = work.pick_up(frozenset()).continued(work.exact_budget())
         stopped, seconds = first_limit(pickup.status), pickup.seconds
@@ -60,7 +73,7 @@ def exact(work: SharedWork) -> PartPlan:
         )
     plan = _improved(work, start, work.short_search()[0].run(work.exact_budget()))
     for heuristic in (mst, mdst):
-        if not within_gap(plan.objective, plan.bound, work.gap):
+        if work.has_time and not within_gap(plan.objective, plan.bound, work.gap):
             plan = _better(plan, heuristic(work))
     return plan
 
@@ -70,12 +83,11 @@ def _improved(work: SharedWork, start: PartPlan, found: Found) -> PartPlan:
     plan = replace(start, bound=found.bound, topology_seconds=seconds, stopped=found.stopped, kept_start=True)
     if found.best is None or found.best.objective <= plan.objective:
         return plan
-    is_new = start.operation is None or found.best.opened != start.operation.opened
-    if is_new:
+    if found.best.opened != start.opened and work.has_time:
         plan = _better(plan, on_tree(work, found.best.opened))
     # Stage 2's plan is the one that other methods have on this tree, so it stands wherever it is proven.
     if found.best.objective > plan.objective and not within_gap(plan.objective, found.bound, work.gap):
-        plan = replace(plan, operation=found.best)
+        plan = replace(plan, operation=filled(work.problem, found.best, found.bound, work.deadline))
     return replace(plan, kept_start=plan.opened == start.opened)
 
 
@@ -97,11 +109,8 @@ def misocp(work: SharedWork) -> PartPlan:
     plan = PartPlan(work.part, operation, result.bound, clock.seconds, 0.0, stopped=result.stopped)
     if operation is None or plan.objective < result.objective - abs(result.objective) * work.gap - 0.01:
         # Its incumbent leant on a slack cone or the solver's tolerance; stage 2 repairs it on the same tree.
-        pickup = work.pick_up(result.opened)
-        plan = _better(
-            plan,
-            replace(plan, operation=pickup.operation, topology_seconds=0.0, pickup_seconds=pickup.seconds),
-        )
+        repaired = on_tree(work, result.opened)
+        plan = replace(_better(plan, repaired), fell_back=repaired.fell_back and plan.operation is None)
     return replace(plan, kept_start=False)
 
 

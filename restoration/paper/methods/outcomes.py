@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 
 from gridmend.restoration.case import Case
-from gridmend.restoration.errors import GridmendError, NoPlanError
+from gridmend.restoration.errors import GridmendError
 from gridmend.restoration.options import within_gap
 from gridmend.restoration.paper.methods.part_plan import PartPlan, first_limit
 from gridmend.restoration.paper.methods.readout import read_out
@@ -19,7 +19,9 @@ def share_bounds(
 
     `misocp` is the reference, so it keeps its solver's bound and lends it to no other method.
     """
-    best = [max(plan.objective for plan in plans) for plans in zip(*by_method.values(), strict=True)]
+    columns = [_on_equal_terms(plans) for plans in zip(*by_method.values(), strict=True)]
+    by_method = {method: [plans[row] for plans in columns] for row, method in enumerate(by_method)}
+    best = [max(plan.objective for plan in plans) for plans in columns]
     bounds: dict[str, list[float]] = {}
     errors: dict[str, GridmendError] = {}
     for method, plans in by_method.items():
@@ -39,21 +41,20 @@ def share_bounds(
     return shared, errors
 
 
+def _on_equal_terms(plans: Sequence[PartPlan]) -> Sequence[PartPlan]:
+    """Once a plan leaves buses of the part dark, a bound over its spanning trees does not cover it."""
+    wide = [plan.bound for plan in plans if plan.pieces is not None]
+    return [replace(plan, bound=wide[0]) for plan in plans] if wide else plans
+
+
 def plan_of(
     case: Case, method: str, plans: Sequence[PartPlan], gap: float, given_open: Set[str] = frozenset()
 ) -> Plan:
-    for plan in plans:
-        if plan.operation is None:
-            slack = plan.part.sources[plan.part.slacks[0]].name
-            raise NoPlanError(
-                f"no plan keeps the part fed by {slack!r} within its limits, even with every load off: "
-                "look at its voltage band, taps and shunts"
-            )
     return read_out(case, method, _status(plans, gap), plans, given_open)
 
 
 def _status(plans: Sequence[PartPlan], gap: float) -> Status:
-    limit = first_limit(*(plan.stopped for plan in plans))
+    limit = first_limit(*(piece.stopped for plan in plans for piece in plan.with_pieces()))
     if limit == Status.TIME_LIMIT:
         return limit
     objective, bound = sum(plan.objective for plan in plans), sum(plan.bound for plan in plans)

@@ -25,9 +25,19 @@ class PartPlan:
     stopped: Status | None = None
     """The limit that ended a search."""
     kept_start: bool = False
+    fell_back: bool = False
+    pieces: "tuple[PartPlan, ...] | None" = None
+    """For a part that cannot run as one tree, the plans of those pieces of it that can."""
+    cause: tuple[str, ...] = ()
+    """The kinds of limit that keep it from running as one tree."""
+
+    def with_pieces(self) -> "list[PartPlan]":
+        return [self, *(plan for piece in self.pieces or () for plan in piece.with_pieces())]
 
     @property
     def objective(self) -> float:
+        if self.pieces is not None:
+            return sum((piece.objective for piece in self.pieces), 0.0)
         return -np.inf if self.operation is None else self.operation.objective
 
     @property

@@ -6,13 +6,9 @@ import numpy as np
 
 from gridmend.restoration.arrays import Floats
 from gridmend.restoration.case import Case
-from gridmend.restoration.network.part import NEARLY_FULL, Part
-from gridmend.restoration.paper.check.ac_check import (
-    POWER_TOLERANCE_KW,
-    VOLTAGE_TOLERANCE_PU,
-    Operation,
-    line_loading,
-)
+from gridmend.restoration.network.part import Part
+from gridmend.restoration.paper.check.ac_check import Operation
+from gridmend.restoration.paper.methods.binding import binding
 from gridmend.restoration.paper.methods.part_plan import PartPlan
 from gridmend.restoration.plan import LIMIT_KINDS, ByPeriod, Dispatch, Island, Opening, Plan, Status
 
@@ -30,6 +26,7 @@ def read_out(
     }
     voltage_pu: dict[str, ByPeriod] = {}
     flow_kw: dict[str, ByPeriod] = {}
+    whole, plans = plans, [piece for plan in plans for piece in plan.with_pieces()]
     live = [(plan.part, plan.operation) for plan in plans if plan.operation]
     for part, operation in live:
         for load, on in zip(part.loads, operation.served.T.astype(int).tolist(), strict=True):
@@ -46,7 +43,10 @@ def read_out(
             is_open[part.lines[index].name] = index in operation.opened
             if index not in operation.opened:
                 flow_kw[part.lines[index].name] = flow
-    binding = {kind for part, operation in live for kind in _binding(part, operation)}
+    divided = [plan.part for plan in whole if plan.operation is None]
+    for line in (line for part in divided for line in part.lines if line.name not in flow_kw):
+        is_open[line.name] |= line.from_bus in voltage_pu or line.to_bus in voltage_pu
+    kinds = {kind for plan in plans for kind in plan.cause}.union(*(binding(*each) for each in live))
     return Plan(
         method=method,
         status=status,
@@ -54,14 +54,14 @@ def read_out(
         weighted_loads=sum((operation.weighted_loads for _, operation in live), 0.0),
         loss_kwh=case.period_hours
         * sum(float(operation.flow.loss.sum()) * part.base_kw for part, operation in live),
-        upper_bound=sum((plan.bound for plan in plans), 0.0),
+        upper_bound=sum((plan.bound for plan in whole), 0.0),
         open_lines=tuple(name for name, opened in is_open.items() if opened),
         served=served,
         dispatch=dispatch,
         voltage_pu=voltage_pu,
         flow_kw=flow_kw,
         islands=tuple(island for part, operation in live for island in _islands(part, operation)),
-        binding=tuple(kind for kind in LIMIT_KINDS if kind in binding),
+        binding=tuple(kind for kind in LIMIT_KINDS if kind in kinds),
         topology_seconds=sum((plan.topology_seconds for plan in plans), 0.0),
         pickup_seconds=sum((plan.pickup_seconds for plan in plans), 0.0),
         cuts=tuple(
@@ -70,6 +70,8 @@ def read_out(
             for line, flow_kw in plan.openings.items()
         ),
         kept_start=any(plan.kept_start for plan in plans),
+        fell_back=any(plan.fell_back for plan in plans),
+        left_dark=tuple(bus.name for part in divided for bus in part.buses if bus.name not in voltage_pu),
     )
 
 
@@ -87,27 +89,3 @@ def _islands(part: Part, operation: Operation) -> list[Island]:
         )
         for slack, root in zip(part.slacks, part.supply.bus[part.slacks], strict=True)
     ]
-
-
-def _binding(part: Part, operation: Operation) -> list[str]:
-    """Loads are whole, so a limit binds once the room under it is too small for the least unserved load."""
-    supply, network, tolerance = part.supply, part.network, POWER_TOLERANCE_KW / part.base_kw
-    waiting = ~operation.served & (part.demand_p > 0)
-    least_load = np.where(waiting, part.demand_p, np.inf).min(axis=1, initial=np.inf)
-    needed = np.where(waiting.any(axis=1), least_load, 0) + tolerance
-    needed_energy = (least_load.min() if waiting.any() else tolerance) * part.case.period_hours
-    empty = supply.energy_initial - operation.drawn < needed_energy
-    loading = line_loading(operation.flow)
-    # An island's level rises to the top of the band only to save losses; a grid's level is given.
-    voltage, free = operation.flow.voltage, network.v_min < network.v_max
-    low = voltage < np.sqrt(network.v_min) + VOLTAGE_TOLERANCE_PU
-    high = (voltage > np.sqrt(network.v_max) - VOLTAGE_TOLERANCE_PU) & (not free.all())
-    reached = {
-        "power": ((part.p_max - operation.p).sum(axis=1) < needed)
-        | ((supply.q_max - np.abs(operation.q)).sum(axis=1) < tolerance) & supply.q_max.any(),
-        "fuel": empty & ~supply.is_storage,
-        "charge": empty & supply.is_storage,
-        "line": (loading > network.limit - needed[:, None]) & (loading > NEARLY_FULL * network.limit),
-        "voltage": (low | high) & free,
-    }
-    return [kind for kind, where in reached.items() if where.any()]

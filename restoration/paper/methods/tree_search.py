@@ -7,16 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridmend.restoration.arrays import OpenLines
-from gridmend.restoration.network.part import NEARLY_FULL
+from gridmend.restoration.network.part import NEAR_BAND_PU, NEARLY_FULL
 from gridmend.restoration.options import within_gap
-from gridmend.restoration.paper.check.ac_check import VOLTAGE_TOLERANCE_PU, Operation
+from gridmend.restoration.paper.check.ac_check import Operation
 from gridmend.restoration.paper.methods.exchange import low_loss_trees, promising_trees
 from gridmend.restoration.paper.model.flow_problem import LineStates
 from gridmend.restoration.paper.search.branch_and_bound import Strategy
 from gridmend.restoration.paper.search.budget import NODES_PER_CONE_SOLVE, Budget, Stopwatch
 from gridmend.restoration.paper.search.dispatch import relax_loads
 from gridmend.restoration.paper.search.frontier import checked_bound
-from gridmend.restoration.paper.search.search import Problem, Search
+from gridmend.restoration.paper.search.problem import Problem
+from gridmend.restoration.paper.search.search import Search
 from gridmend.restoration.plan import Status
 
 NODES_PER_TURN = 300
@@ -89,9 +90,8 @@ class TreeSearch:
         """Give a search one turn, and say whether it has come to its end."""
         search.offer(self._best)
         search.cap(self._bound)
-        turn = Budget(nodes := min(nodes, self._budget.nodes), self._budget.deadline)
-        status = search.run(turn)
-        self._budget.nodes -= nodes - turn.nodes
+        with self._budget.portion(nodes) as turn:
+            status = search.run(turn)
         self._take(search.best)
         return status in (Status.OPTIMAL, Status.FEASIBLE)
 
@@ -123,5 +123,5 @@ class TreeSearch:
             return True
         network = self._problem.part.network
         floor, top = np.sqrt(network.v_min), np.sqrt(network.v_max)
-        near_floor = self._best.flow.voltage < floor + np.maximum(0.1 * (top - floor), VOLTAGE_TOLERANCE_PU)
+        near_floor = self._best.flow.voltage < floor + np.maximum(0.1 * (top - floor), NEAR_BAND_PU)
         return bool((near_floor & (floor < top)).any())

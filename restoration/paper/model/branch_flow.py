@@ -1,5 +1,7 @@
 """The branch-flow problem as one sparse cone program."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridmend.restoration.paper.model import constraints
@@ -30,13 +32,16 @@ def solve_flow_directly(problem: FlowProblem) -> FlowAnswer:
     sent_p, sent_q = program.variables(by_line), program.variables(by_line)
     current = program.variables(by_line, cost=share[:, None] * problem.current_cost[lines] * unit**2)
     flows = constraints.Flows(lines, unit, sent_p, sent_q, current)
+    if problem.fixed_current is not None:
+        fixed = problem.fixed_current[:, lines] / unit**2
+        flows = replace(flows, current=program.variables(by_line, fixed, fixed))
     voltage = constraints.voltage_band(program, part)
     sources = constraints.sources(program, part, CHARGE_COST / part.repeats.max(), problem.direction)
     interval, load = wanted = np.nonzero(problem.wanted)
     shed = program.variables(
         load.shape, 0, problem.wanted[wanted], share[interval] * problem.shed_cost[wanted]
     )
-    loads = constraints.Loads(problem.wanted, shed, interval, load, sign=-1)
+    loads = constraints.Loads(problem.wanted, shed, interval, load, factor=-1)
 
     active, reactive = constraints.power_balance(program, part, flows, sources, loads, voltage)
     drop = constraints.voltage_drop(program, part, flows, voltage, closed)

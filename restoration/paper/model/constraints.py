@@ -37,13 +37,13 @@ class Sources:
 
 @dataclass(frozen=True)
 class Loads:
-    """Each load is served by its `fixed` share, plus `sign` x its variable where it has one."""
+    """Each load is served by its `fixed` share, plus `factor` x its variable where it has one."""
 
     fixed: Floats
     variables: Ints
     intervals: Ints
     loads: Ints
-    sign: float
+    factor: Floats | float
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def power_balance(
         if voltage is not None:
             program.add(rows, voltage, shunt)
         at_loads = rows[loads.intervals, part.load_bus[loads.loads]]
-        program.add(at_loads, loads.variables, loads.sign * demand[loads.intervals, loads.loads])
+        program.add(at_loads, loads.variables, loads.factor * demand[loads.intervals, loads.loads])
         return rows
 
     active = balance(flows.p, network.r, part.demand_p, network.shunt_p)
@@ -196,3 +196,17 @@ def one_way_flow(program: Program, flows: Flows, one_way: Floats, directed: Ints
     against = -(one_way[flows.lines] * flows.unit)[directed]
     program.add(rows, np.array([flows.p, flows.q])[..., directed], against)
     return rows[0], rows[1]
+
+
+def unbroken_service(program: Program, served: Ints) -> None:
+    """served[0] + sum of max(served[t] - served[t-1], 0) <= 1: each load is switched on at most once."""
+    if len(served) < 3:
+        return
+    switched_on = program.variables(served[1:].shape, 0, 1)
+    rise = program.rows(switched_on.shape, lower=0)
+    program.add(rise, switched_on, 1)
+    program.add(rise, served[1:], -1)
+    program.add(rise, served[:-1], 1)
+    once = program.rows(served[0].shape, upper=1)
+    program.add(once, served[0], 1)
+    program.add(once, switched_on, 1)

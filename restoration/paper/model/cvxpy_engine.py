@@ -73,8 +73,8 @@ class CvxpyEngine:
 
     def solve_flow(self, problem: FlowProblem) -> FlowAnswer:
         part, lines = problem.part, np.flatnonzero(problem.lines.usable)
-        if not (lines.size and part.loads):
-            # cvxpy has no empty variables.
+        if not (lines.size and part.loads) or problem.fixed_current is not None:
+            # cvxpy has no empty variables, and a repair is no part of the model.
             return solve_flow_directly(problem)
         share = part.repeats / part.repeats.max()
         shed = cp.multiply(problem.wanted, cp.Variable(problem.wanted.shape, bounds=[0, 1]))

@@ -12,6 +12,8 @@ from gridmend.restoration.network.part import Part
 CHARGE_COST = 1e-4
 # Keeps the current of a line without resistance from floating free of its cone.
 LEAST_CURRENT_COST = 1e-8
+# Shedding a kW costs this many kW of loss, so nothing is shed that can be carried.
+SHED_COST = 100.0
 # A choice of loads counts as carried if no more than this is shed.
 SHED_TOLERANCE_PU = 1e-6
 # Bounds allow this much more power, so that they also cover a plan that is carried only within the tolerance.
@@ -44,16 +46,15 @@ class FlowProblem:
     """The share of each load to serve, by interval."""
     shed_cost: Floats
     """Of a whole load for one period, in units of loss."""
-    reactive_loss_cost: float = 0.0
-    """Makes a slack cone dear on lines with little resistance; used to repair a plan."""
+    fixed_current: Floats | None = None
+    """If given, the squared currents that cause losses and drops. The cone then only prices the flows."""
     direction: Floats | None = None
     """If given, a battery only charges where this is negative, and only discharges elsewhere."""
 
     @property
     def current_cost(self) -> Floats:
         """The cost of each line's squared current for one period."""
-        network = self.part.network
-        return np.maximum(network.r + self.reactive_loss_cost * np.abs(network.x), LEAST_CURRENT_COST)
+        return np.maximum(self.part.network.r, LEAST_CURRENT_COST)
 
 
 @dataclass(frozen=True)

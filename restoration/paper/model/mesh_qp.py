@@ -1,7 +1,6 @@
 """The meshed QP (6)-(12) as one sparse program, assembled once and solved by PIQP after each opening."""
 
 import numpy as np
-import piqp
 from scipy.sparse import diags
 
 from gridmend.restoration.arrays import Floats, OpenLines
@@ -9,16 +8,19 @@ from gridmend.restoration.errors import NoPlanError
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.model import constraints
 from gridmend.restoration.solvers.program import Program
+from gridmend.restoration.solvers.quadratic_solver import QuadraticSolver
 
 # Lines without resistance would leave loop flows undetermined.
 LEAST_RESISTANCE_PU = 1e-7
-# So would a loss weight of zero.
-LEAST_LOSS_WEIGHT_PER_KW = 1e-5
+# So would a loss weight of zero. This is the least that one per-unit of loss costs, in the largest weight.
+LEAST_LOSS_WEIGHT = 1e-4
+# Flows depend on the small loss term, so the usual relative tolerances are far too loose.
+ACCURACY = {"eps_abs": 1e-10, "eps_rel": 1e-13, "eps_duality_gap_abs": 1e-11, "eps_duality_gap_rel": 1e-14}
 
 
 def qp_weights(part: Part) -> tuple[Floats, Floats]:
     """Each load's worth and each line's resistance, in units of loss, where flows resolve best."""
-    loss_weight = max(part.loss_weight, LEAST_LOSS_WEIGHT_PER_KW * part.base_kw)
+    loss_weight = max(part.loss_weight, LEAST_LOSS_WEIGHT * (part.weight.max(initial=0) or 1))
     return part.weight / loss_weight, np.maximum(part.network.r, LEAST_RESISTANCE_PU)
 
 
@@ -36,31 +38,14 @@ class SparseMesh:
         flows = constraints.Flows(lines, np.ones(len(lines)), self._p, self._q)
         served = program.variables(part.demand_p.shape, 0, 1, -worth * share)
         interval, load = np.nonzero(np.ones(served.shape))
-        loads = constraints.Loads(np.zeros(served.shape), served.ravel(), interval, load, sign=1)
+        loads = constraints.Loads(np.zeros(served.shape), served.ravel(), interval, load, factor=1)
         constraints.power_balance(program, part, flows, constraints.sources(program, part), loads)
 
         matrices = program.matrices()
         # (1), (6): the loss is r (P^2 + Q^2).
         curvature = np.zeros(len(matrices.cost))
         curvature[self._p] = curvature[self._q] = 2 * resistance * share
-        by_row, equal = matrices.matrix().tocsr(), matrices.row_lower == matrices.row_upper
-        self._balances = by_row[equal].tocsc()
-        self._solver = piqp.SparseSolver()
-        # Flows depend on the small loss term, so the usual relative tolerances are far too loose.
-        settings = self._solver.settings
-        settings.eps_abs, settings.eps_rel = 1e-10, 1e-13
-        settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-11, 1e-14
-        self._solver.setup(
-            diags(curvature, format="csc"),
-            matrices.cost,
-            self._balances,
-            matrices.row_upper[equal],
-            by_row[~equal].tocsc(),
-            matrices.row_lower[~equal],
-            matrices.row_upper[~equal],
-            matrices.lower,
-            matrices.upper,
-        )
+        self._solver = QuadraticSolver(matrices, diags(curvature, format="csc"), **ACCURACY)
         self._solution: Floats | None = None
 
     def flows(self, opened: OpenLines) -> Floats:
@@ -70,10 +55,8 @@ class SparseMesh:
         if self._solution is None or np.abs(self._solution[gone]).max(initial=0) > 1e-8:
             if opened:
                 # An open line leaves the balances, and its own cost then holds its flow at zero.
-                first = self._balances.indptr[gone]
-                self._balances.data[first] = self._balances.data[first + 1] = 0
-                self._solver.update(A=self._balances)
-            if self._solver.solve() != piqp.PIQP_SOLVED:
-                raise NoPlanError("the meshed QP was not solved")
-            self._solution = np.array(self._solver.result.x)
+                self._solver.drop_from_equations(gone)
+            self._solution = self._solver.solve()
+        if self._solution is None:
+            raise NoPlanError("the meshed QP was not solved")
         return np.repeat(self._solution[self._p], self._part.repeats, axis=0)

@@ -63,18 +63,23 @@ class BranchAndBound:
     def _cutoff(self) -> float:
         return cutoff(self.subproblem.to_beat, self._gap)
 
-    def explore(self, budget: Budget) -> None:
+    def explore(self, budget: Budget, give_up: Callable[[], bool]) -> None:
         """Go depth first through the nodes that tie with the best bound, and further when a dive is due."""
         stack = [self.frontier.pop()]
         best_bound = min(stack[0].bound, self.frontier.ceiling)
         tie_gap = max(self._gap, Options().gap_for(self.subproblem.part.case.periods))
         self._descend(
-            stack, best_bound - tie_gap * abs(best_bound), budget, lambda: self._nodes >= self._next_dive
+            stack,
+            best_bound - tie_gap * abs(best_bound),
+            budget,
+            lambda: self._nodes >= self._next_dive or give_up(),
         )
         if stack:
             first_cutoff = self._cutoff
             end = self._nodes + max(self._nodes // 3, len(self._master.ceilings), FIRST_DIVE)
-            self._descend(stack, -np.inf, budget, lambda: self._nodes >= end or self._cutoff > first_cutoff)
+            self._descend(
+                stack, -np.inf, budget, lambda: self._nodes >= end or self._cutoff > first_cutoff or give_up()
+            )
             self._next_dive = 2 * self._nodes
         for node in stack:
             self.frontier.push(node)
@@ -105,9 +110,6 @@ class BranchAndBound:
         node = replace(node, bound=min(node.bound, bound))
         if relaxed is None or node.bound <= self._cutoff:
             return self._close(node)
-        if rows := master.unbroken_service(relaxed.values):
-            self.root.rows.append(rows)
-            return [node]
         node, removed_bound = nodes.tightened(node, relaxed, self._cutoff)
         self.frontier.close(removed_bound)
         if self._strategy and trees.only_tree is None:
@@ -134,7 +136,8 @@ class BranchAndBound:
         carried = trees.tried.get(service.tobytes())
         if fractional.any():
             rounding_loss = float(((master.service(values) - service) @ master.part.weight).sum())
-            if rounding_loss > self._gap * abs(node.bound) / 2 or node.bound < floor or carried is not None:
+            is_new = carried is None and service.tobytes() not in trees.estimated
+            if rounding_loss > self._gap * abs(node.bound) / 2 or node.bound < floor or not is_new:
                 wants_plan = floor == -np.inf or self.subproblem.best is None or trees.only_tree is None
                 extra = nodes.rounded(node, master, values, fractional) if wants_plan else []
                 return nodes.branch(node, master, values, fractional) + extra

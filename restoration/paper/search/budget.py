@@ -24,6 +24,19 @@ class Budget:
             return Status.NODE_LIMIT
         return Status.TIME_LIMIT if time.monotonic() > self.deadline else None
 
+    def shortened(self, time_share: float) -> "Budget":
+        """A copy with only this share of the time that is left."""
+        now = time.monotonic()
+        return Budget(self.nodes, min(self.deadline, now + time_share * (self.deadline - now)))
+
+    @contextmanager
+    def portion(self, nodes: int, time_share: float = 1.0) -> Iterator["Budget"]:
+        """A smaller budget, whose spending counts against this one."""
+        portion = self.shortened(time_share)
+        portion.nodes = granted = min(nodes, self.nodes)
+        yield portion
+        self.nodes -= granted - portion.nodes
+
 
 @dataclass
 class Stopwatch:

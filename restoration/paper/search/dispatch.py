@@ -6,9 +6,10 @@ import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats, OpenLines
 from gridmend.restoration.network.part import Part
-from gridmend.restoration.paper.check.ac_check import Operation, Rejection, SetPoints, check
+from gridmend.restoration.paper.check.ac_check import TOLERANCE_PU, Operation, Rejection, SetPoints, check
 from gridmend.restoration.paper.model.cuts import Cuts, cuts_from
 from gridmend.restoration.paper.model.flow_problem import (
+    SHED_COST,
     SHED_TOLERANCE_PU,
     FlowAnswer,
     FlowPoint,
@@ -17,10 +18,10 @@ from gridmend.restoration.paper.model.flow_problem import (
     LineStates,
 )
 
-# Shedding a kW costs this many kW of loss, so nothing is shed that can be carried.
-SHED_COST = 100.0
-# A slack cone is repaired by making reactive losses dearer, in these steps.
-REPAIR_COSTS = (0.0, 1.0, 30.0)
+# Each repair gains about as many digits as the losses are below the load.
+MAX_REPAIRS = 7
+# Set-points that no cone program vouches for must meet their limits this closely, to stay under the bounds.
+STRICT_PU = 2e-7
 
 
 @dataclass(frozen=True)
@@ -89,20 +90,34 @@ def try_service(solve: FlowSolver, part: Part, opened: OpenLines, served: Flags)
 
 
 def confirm(solve: FlowSolver, part: Part, opened: OpenLines, trial: Trial) -> Operation | None:
-    """Put a trial of whole loads through the AC check, repairing it where the relaxation was not tight."""
-    repeats = trial.problem.part.repeats
-    served = np.repeat(trial.problem.wanted > 0.5, repeats, axis=0)
-    for repair_cost in (*REPAIR_COSTS, None):
-        if (point := trial.carried) is None:
-            return None
+    """Put a trial of whole loads through the AC check, repairing it where the relaxation was not tight.
+
+    A slack cone invents losses, to burn a surplus or to pull a voltage down. The repair takes the currents
+    from the power flow instead, and solves again until the two agree.
+    """
+    problem, point = trial.problem, trial.carried
+    if point is None:
+        return None
+    repeats = problem.part.repeats
+    served, starts = np.repeat(problem.wanted > 0.5, repeats, axis=0), np.cumsum(repeats) - repeats
+
+    def checked(point: FlowPoint, tolerance: float) -> Operation | Rejection:
         by_period = (np.repeat(values, repeats, axis=0) for values in (point.p, point.q, point.voltage))
-        outcome = check(part, SetPoints(opened, served, *by_period))
+        return check(part, SetPoints(opened, served, *by_period), tolerance)
+
+    outcome, last_shed = checked(point, TOLERANCE_PU), np.inf
+    for repairs in range(MAX_REPAIRS):
         if not isinstance(outcome, Rejection):
-            return outcome
-        if repair_cost is not None:
-            problem = replace(trial.problem, reactive_loss_cost=repair_cost, direction=point.p)
-            trial = Trial(problem, solve(problem))
-    return None
+            break
+        flow = outcome.flow
+        current = np.zeros_like(point.line_p) if flow is None else flow.current(part.network)[starts]
+        problem = replace(problem, fixed_current=current, direction=point.p if repairs else None)
+        trial = Trial(problem, solve(problem))
+        if trial.answer.point is None or trial.shed_pu > max(last_shed / 2, SHED_TOLERANCE_PU):
+            return None
+        point, last_shed = trial.answer.point, trial.shed_pu
+        outcome = checked(point, SHED_TOLERANCE_PU)
+    return None if isinstance(outcome, Rejection) else outcome
 
 
 def operate(solve: FlowSolver, part: Part, opened: OpenLines, served: Flags) -> Operation | None:

@@ -11,16 +11,18 @@ import numpy as np
 from scipy.sparse import coo_matrix
 
 from gridmend.restoration.arrays import Flags, Floats, Ints
+from gridmend.restoration.network.forest import Loops
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.model import constraints
 from gridmend.restoration.paper.model.cuts import Cuts
 from gridmend.restoration.paper.model.flow_problem import BOUND_MARGIN_PU, LineStates, on_all_lines
-from gridmend.restoration.solvers.linear_solver import LinearSolver, Rows
-from gridmend.restoration.solvers.program import Program
+from gridmend.restoration.solvers.linear_solver import LinearResult, LinearSolver, Rows
+from gridmend.restoration.solvers.program import Matrices, Program
 
 # The tightest line limits, over all intervals, that get flows of their own. Cuts enforce the others.
 MAX_EXPLICIT_LIMITS = 240
 WHOLE_TOLERANCE = 1e-6
+NEGLIGIBLE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,14 @@ class Relaxed:
         return np.abs(self.values - self.values.round()) > WHOLE_TOLERANCE
 
 
+@dataclass(frozen=True)
+class Refusal:
+    """A service uses `excess` more of something than there is. `usage` is by interval and load."""
+
+    usage: Floats
+    excess: float
+
+
 class Master:
     """Its integer variables are the periods that each load is served in each interval, then the counts.
 
@@ -44,21 +54,24 @@ class Master:
     what branching on interchangeable loads would take thousands of nodes to show.
     """
 
-    def __init__(self, part: Part, usable: Flags) -> None:
+    def __init__(self, part: Part, usable: Flags, *, may_burn: bool = False) -> None:
         self.part = part
         self._lines: LineStates | None = None
         program = Program()
         self._per_period = 1 / part.repeats[:, None]
         self._served = program.variables(part.demand_p.shape, 0, part.repeats[:, None], -part.weight)
         self._sources = constraints.sources(program, part)
-        self._loss = program.variables((part.intervals,), 0, part.unlimited, part.loss_weight * part.repeats)
+        most_loss = part.unlimited if may_burn else _most_loss(part, usable)
+        self._loss = program.variables((part.intervals,), 0, most_loss, part.loss_weight * part.repeats)
         counts, ranks = self._add_counts(program)
         self._power_balance(program)
         self._line_limits(program, usable)
+        constraints.unbroken_service(program, self._served)
 
-        self._integers = np.concatenate([self._served.ravel(), counts])
+        self.integers = np.concatenate([self._served.ravel(), counts])
         self._solver = LinearSolver(program.matrices())
-        self.ceilings = self._solver.upper[self._integers].astype(np.int32)
+        self._reach = np.maximum(-self._solver.lower, self._solver.upper)
+        self.ceilings = self._solver.upper[self.integers].astype(np.int32)
         self.ranks = ranks
         """The order of branching, lowest first: by falling weight, and a count before what it counts."""
         self.sizes = np.concatenate([part.demand_size.ravel(), np.ones(len(counts))])
@@ -142,7 +155,17 @@ class Master:
         self, lower: np.ndarray, upper: np.ndarray, lines: LineStates, rows: Sequence[Rows]
     ) -> tuple[float, Relaxed | None]:
         """A proven bound, and the optimum unless the program is infeasible or was not solved."""
-        self._solver.set_bounds(self._integers, lower, upper)
+        result = self._solve(lower, upper, lines, rows)
+        bound = -result.least_cost
+        if result.x is None or result.reduced_cost is None:
+            return bound, None
+        flows = on_all_lines(self.part, result.x[self._flows], self._limited)
+        return bound, Relaxed(bound, result.x[self.integers], result.reduced_cost[self.integers], flows)
+
+    def _solve(
+        self, lower: np.ndarray, upper: np.ndarray, lines: LineStates, rows: Sequence[Rows]
+    ) -> LinearResult:
+        self._solver.set_bounds(self.integers, lower, upper)
         if self._limited.size and lines is not self._lines:
             self._lines = lines
             capacity, one_way = self._arrival_max * lines.usable[self._limited], lines.one_way[self._limited]
@@ -152,27 +175,41 @@ class Master:
             )
             self._solver.set_bounds(self._flows.ravel(), *bounds)
         self._solver.set_rows(rows)
-        result = self._solver.solve()
-        bound = -result.least_cost
-        if result.x is None or result.reduced_cost is None:
-            return bound, None
-        flows = on_all_lines(self.part, result.x[self._flows], self._limited)
-        return bound, Relaxed(bound, result.x[self._integers], result.reduced_cost[self._integers], flows)
+        return self._solver.solve()
 
     def bound_of(self, service: Ints, lines: LineStates, rows: Sequence[Rows]) -> float:
         """The bound with every load fixed."""
+        return -self._solve(*self._fixed(service), lines, rows).least_cost
+
+    def refusal(self, service: Ints, lines: LineStates, rows: Sequence[Rows]) -> Refusal | None:
+        """Why this service is impossible, if the master can prove that it is."""
+        result = self._solve(*self._fixed(service), lines, rows)
+        if result.least_cost < np.inf or result.reduced_cost is None:
+            return None
+        return Refusal(result.reduced_cost[self._served], result.excess)
+
+    def _fixed(self, service: Ints) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = np.zeros_like(self.ceilings), self.ceilings.copy()
         lower[self.is_load] = upper[self.is_load] = service.ravel()
-        return self.solve(lower, upper, lines, rows)[0]
+        return lower, upper
+
+    def matrices(self, rows: Sequence[Rows]) -> Matrices:
+        """The whole program with these rows, for a mixed-integer solver. The loads' variables come first."""
+        self._solver.set_rows(rows)
+        return self._solver.matrices
+
+    def merge(self, served: Flags) -> Ints:
+        """The periods of service in each interval, from the service in each period."""
+        return np.add.reduceat(served.astype(np.intp), np.cumsum(self.part.repeats) - self.part.repeats)
 
     def service(self, values: np.ndarray) -> np.ndarray:
         """The loads' entries of a vector over the integer variables, by interval and load."""
         return values[: self._served.size].reshape(self._served.shape)
 
-    def rows_for(self, cuts: Cuts) -> Rows:
-        """Cut k in interval k; in a program of one interval, every cut in that interval."""
+    def rows_for(self, cuts: Cuts, intervals: Ints | None = None) -> Rows:
+        """Each cut in its interval, by default cut k in interval k; with one interval, all in that one."""
         part, sources = self.part, self._sources
-        interval = np.arange(len(cuts.least)) % part.intervals
+        interval = (np.arange(len(cuts.least)) if intervals is None else intervals) % part.intervals
         active, reactive = cuts.active[:, part.supply.bus], cuts.reactive[:, part.supply.bus]
         on_loads = cuts.active[:, part.load_bus] * part.demand_p[interval]
         on_loads += cuts.reactive[:, part.load_bus] * part.demand_q[interval]
@@ -188,38 +225,35 @@ class Master:
         columns = np.column_stack(
             [self._served, sources.output, sources.charge, sources.reactive, self._loss]
         )
-        rows = np.repeat(np.arange(len(interval)), values.shape[1])
-        return Rows(rows, columns[interval].ravel(), values.ravel(), cuts.least)
-
-    def unbroken_service(self, values: Floats) -> Rows | None:
-        """Peaks less valleys of a load's service add up to at most 1: the rows that these values break."""
-        if self.part.intervals < 3:
-            return None
-        service = self.service(values)
-        steps = np.diff(service, axis=0, prepend=0)
-        loads = np.flatnonzero(steps.clip(0).sum(axis=0) > 1 + WHOLE_TOLERANCE)
-        if not loads.size:
-            return None
-        rises = (steps[:, loads] > WHOLE_TOLERANCE / len(service)).astype(float)
-        coefficients = np.diff(rises, axis=0, append=0).T
-        rows, intervals = np.nonzero(coefficients)
-        return Rows(
-            rows, self._served[intervals, loads[rows]], coefficients[rows, intervals], -np.ones(len(loads))
+        rows, entries = np.nonzero(np.abs(values) > NEGLIGIBLE)
+        # A term that is left out may have been worth this much.
+        lost = (
+            NEGLIGIBLE * self._reach[columns].sum(axis=1)[interval] * (len(rows) < np.count_nonzero(values))
         )
+        return Rows(rows, columns[interval[rows], entries], values[rows, entries], cuts.least - lost)
+
+
+def _most_loss(part: Part, usable: Flags) -> float:
+    """Keeps the master from burning a surplus. No line's current exceeds the sum of those beyond it."""
+    network, supply = part.network, part.supply
+    if part.demand_p.min(initial=0) >= 0:
+        return part.unlimited
+    forest = part.forest(np.flatnonzero(~usable).tolist())
+    most_power = np.hypot(network.shunt_p, network.shunt_q) * network.v_max
+    np.add.at(most_power, part.load_bus, part.demand_size.max(axis=0))
+    np.add.at(
+        most_power, supply.bus, np.hypot(np.maximum(part.p_max.max(axis=0), supply.charge_max), supply.q_max)
+    )
+    most_power[supply.bus[part.slacks]] = 0
+    through_taps = np.exp(np.abs(np.log(network.tap)).sum())
+    most_current = most_power / np.sqrt(network.v_min) * through_taps
+    (buses, lines, _), by_line = forest.branches, np.zeros(len(usable))
+    by_line[lines] = forest.subtree_sums(most_current)[buses]
+    by_line[list(Loops.of(forest).lines)] = most_current.sum()
+    return min(float(network.r @ by_line**2) + BOUND_MARGIN_PU, part.unlimited)
 
 
 def _drawn_by(part: Part, shunt: Floats) -> tuple[Floats, Floats]:
     """The least and the most that each bus's shunt draws within the voltage band."""
     ends = shunt * part.network.v_min, shunt * part.network.v_max
     return np.minimum(*ends), np.maximum(*ends)
-
-
-def cannot_be_energised(part: Part) -> bool:
-    """True for an island whose sources provably cannot even feed its shunts. It stays dark."""
-    if part.sources[part.slacks[0]].kind == "grid" or not (
-        part.network.shunt_p.any() or part.network.shunt_q.any()
-    ):
-        return False
-    lines = LineStates.of_tree(part, ())
-    master = Master(part, lines.usable)
-    return master.solve(np.zeros_like(master.ceilings), master.ceilings, lines, [])[0] == -np.inf

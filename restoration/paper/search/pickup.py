@@ -6,15 +6,23 @@ import numpy as np
 
 from gridmend.restoration.arrays import OpenLines
 from gridmend.restoration.paper.check.ac_check import Operation
+from gridmend.restoration.paper.search.add_back import add_back
 from gridmend.restoration.paper.search.budget import Budget, Stopwatch
-from gridmend.restoration.paper.search.dispatch import operate
-from gridmend.restoration.paper.search.search import Problem, Search
+from gridmend.restoration.paper.search.mip_rounds import Scope, mip_round
+from gridmend.restoration.paper.search.problem import Problem
+from gridmend.restoration.paper.search.search import Search
 from gridmend.restoration.plan import Status
+
+# Most trees are settled by plain branching within so many nodes, before HiGHS would have started.
+FIRST_NODES, FIRST_NODES_BY_PERIOD = 1200, 70
+MAX_NEAR_ROUNDS = 3
+MAX_LOSSLESS_ROUNDS = 8
 
 
 @dataclass(frozen=True)
 class Pickup:
     operation: Operation | None
+    """None where no way was found to operate the tree, even with every load off."""
     bound: float
     """Of this tree."""
     status: Status
@@ -23,20 +31,65 @@ class Pickup:
 
     def continued(self, budget: Budget) -> "Pickup":
         """What the search finds with a further budget. This result stays as it is."""
-        clock = Stopwatch(self.seconds)
-        with clock.running():
-            status = self.search.run(budget)
+        with (clock := Stopwatch(self.seconds)).running():
+            status = _finish(self.search, budget)
         return Pickup(self.search.best, self.search.bound, status, clock.seconds, self.search)
 
 
 def pick_up(problem: Problem, opened: OpenLines, budget: Budget) -> Pickup:
-    clock = Stopwatch()
-    with clock.running():
+    with (clock := Stopwatch()).running():
         search = Search.on_lines(problem, opened)
-        status = search.run(budget)
-        if search.best is None:
-            search.round_relaxation()
-        if search.best is None:
-            nothing = np.zeros(problem.part.demand_p.shape, dtype=bool)
-            search.offer(operate(problem.solve_flow, problem.part, opened, nothing))
+        _begin(search, budget)
+        status = _finish(search, budget)
     return Pickup(search.best, search.bound, status, clock.seconds, search)
+
+
+def filled(problem: Problem, operation: Operation, bound: float, deadline: float) -> Operation:
+    """An operation from elsewhere, with every load added that fits."""
+    search = Search.on_lines(problem, operation.opened)
+    search.offer(operation)
+    search.cap(bound)
+    add_back(search, deadline)
+    return search.best or operation
+
+
+def _begin(search: Search, budget: Budget) -> None:
+    """Settle the easy cases, and hold a sensible plan before the rest of the budget is spent."""
+    by_period = search.subproblem.master.part.intervals > 1
+    with budget.portion(FIRST_NODES_BY_PERIOD if by_period else FIRST_NODES, time_share=0.3) as first:
+        search.run(first, max_failed_checks=2, until_single_periods=True)
+    if search.proven:
+        return
+    subproblem = search.subproblem
+    if subproblem.failed_checks:
+        _rounds(search, Scope.LOSSLESS, budget, MAX_LOSSLESS_ROUNDS)
+    if search.best is None and not budget.exhausted:
+        subproblem.round_relaxation(search.root)
+    if search.best is None:
+        subproblem.try_served(search.root, np.zeros(subproblem.part.demand_p.shape, dtype=bool))
+    if search.best is None and not subproblem.failed_checks:
+        # Some loads may have to be on, to hold a voltage down.
+        _rounds(search, Scope.LOSSLESS, budget, MAX_LOSSLESS_ROUNDS)
+    add_back(search, budget.shortened(0.7).deadline)
+
+
+def _finish(search: Search, budget: Budget) -> Status:
+    start, subproblem = search.best, search.subproblem
+    with budget.portion(budget.nodes, time_share=0.9) as rest:
+        if not subproblem.failed_checks and search.best:
+            _rounds(search, Scope.NEAR, rest, MAX_NEAR_ROUNDS)
+            _rounds(search, Scope.WHOLE, rest, rest.nodes)
+            if search.subproblem.failed_checks:
+                _rounds(search, Scope.LOSSLESS, rest, MAX_LOSSLESS_ROUNDS)
+        status = search.run(rest)
+    if search.best is not start or status == Status.OPTIMAL:
+        add_back(search, budget.deadline)
+    return Status.OPTIMAL if search.proven else status
+
+
+def _rounds(search: Search, scope: Scope, budget: Budget, count: int) -> None:
+    for _ in range(count):
+        search.choose_horizon()
+        evaded = scope is not Scope.LOSSLESS and search.subproblem.failed_checks > 1
+        if search.proven or budget.exhausted or evaded or not mip_round(search, scope, search.gap, budget):
+            return

@@ -1,28 +1,22 @@
 """A search for the best plan and its bound, on one tree, on the mesh, or over all trees."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from gridmend.restoration.arrays import OpenLines
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.options import within_gap
 from gridmend.restoration.paper.check.ac_check import Operation
-from gridmend.restoration.paper.model.flow_problem import FlowSolver
 from gridmend.restoration.paper.search.branch_and_bound import BranchAndBound, Strategy
 from gridmend.restoration.paper.search.budget import Budget, period_by_period_cost
 from gridmend.restoration.paper.search.frontier import all_loads_served, checked_bound
 from gridmend.restoration.paper.search.master import Master
+from gridmend.restoration.paper.search.problem import Problem
 from gridmend.restoration.paper.search.subproblem import Subproblem
 from gridmend.restoration.paper.search.tree_sets import TreeSet
 from gridmend.restoration.plan import Status
 
-
-@dataclass(frozen=True)
-class Problem:
-    """What every search in a part has in common."""
-
-    part: Part
-    solve_flow: FlowSolver
-    gap: float
+# On one tree, so many choices that only a slack cone carries show that the master cannot find the way.
+MAX_FAILED_CHECKS = 16
 
 
 class Search:
@@ -31,7 +25,7 @@ class Search:
     def __init__(
         self, problem: Problem, root: TreeSet, merged: Part, strategy: Strategy | None = None
     ) -> None:
-        self._problem, self._strategy = problem, strategy
+        self._problem, self._strategy, self.gap = problem, strategy, problem.gap
         self._walk = self._start(root, merged, all_loads_served(problem.part))
 
     @classmethod
@@ -53,14 +47,16 @@ class Search:
 
     def _start(self, root: TreeSet, merged: Part, ceiling: float, node_cost: int = 1) -> BranchAndBound:
         problem = self._problem
-        subproblem = Subproblem(
-            problem.part, Master(merged, root.lines.usable), problem.solve_flow, problem.gap
-        )
+        subproblem = Subproblem(problem, Master(merged, root.lines.usable))
         return BranchAndBound(subproblem, root, problem.gap, ceiling, self._strategy, node_cost)
 
     @property
     def subproblem(self) -> Subproblem:
         return self._walk.subproblem
+
+    @property
+    def root(self) -> TreeSet:
+        return self._walk.root
 
     @property
     def best(self) -> Operation | None:
@@ -81,23 +77,37 @@ class Search:
         """Take a bound that was proven elsewhere."""
         self._walk.frontier.cap(bound)
 
-    def run(self, budget: Budget) -> Status:
-        while not within_gap(self.subproblem.objective, self.bound, self._problem.gap):
-            if self._walk.needs_single_periods:
-                self._turn_to_single_periods()
-            elif self._walk.finished:
+    @property
+    def proven(self) -> bool:
+        return within_gap(self.subproblem.objective, self.bound, self.gap)
+
+    def run(
+        self,
+        budget: Budget,
+        *,
+        max_failed_checks: float = MAX_FAILED_CHECKS,
+        until_single_periods: bool = False,
+    ) -> Status:
+        def evaded() -> bool:
+            return self.root.only_tree is not None and self.subproblem.failed_checks >= max_failed_checks
+
+        while not self.proven:
+            if self.choose_horizon() and until_single_periods:
+                return Status.NODE_LIMIT
+            if self._walk.finished or evaded():
                 return Status.FEASIBLE
-            elif stop := budget.exhausted:
+            if stop := budget.exhausted:
                 return stop
-            else:
-                self._walk.explore(budget)
+            self._walk.explore(budget, evaded)
         return Status.OPTIMAL
 
-    def round_relaxation(self) -> None:
-        self.subproblem.round_relaxation(self._walk.root)
-
-    def _turn_to_single_periods(self) -> None:
+    def choose_horizon(self) -> bool:
+        """Start again period by period if mean service has proved misleading, and say whether it did."""
+        if self.proven or not self._walk.needs_single_periods:
+            return False
         part, best = self._problem.part, self.best
-        root = TreeSet.whole(part, self._walk.root.only_tree)
-        self._walk = self._start(root, part, self.bound, period_by_period_cost(part))
+        self._walk = self._start(
+            TreeSet.whole(part, self.root.only_tree), part, self.bound, period_by_period_cost(part)
+        )
         self.offer(best)
+        return True

@@ -40,6 +40,8 @@ class TreeSet:
     """Cuts that hold here, and so in every subset."""
     tried: dict[bytes, bool] = field(default_factory=dict)
     """Whether each choice of loads that was tried here could be carried."""
+    estimated: set[bytes] = field(default_factory=set)
+    """The choices that the economic dispatch has looked at."""
     children: "list[TreeSet] | None" = None
 
     @classmethod

@@ -8,11 +8,9 @@ from restoration_support import assert_sound, chain
 
 from gridmend.cases import load_study, sample_scenario
 from gridmend.restoration import (
-    Bus,
     InputError,
     Line,
     Load,
-    NoPlanError,
     Options,
     Source,
     Status,
@@ -115,18 +113,6 @@ def test_two_substations_end_in_separate_trees():
     assert [island.slack for island in plan.islands] == ["S", "T"]
     assert (plan.voltage_pu["0"], plan.voltage_pu["2"]) == ((1,), (1.02,))
     assert len(plan.open_lines) == 1
-
-
-def test_an_island_that_cannot_feed_its_iron_losses_stays_dark():
-    case = chain([Load("D", "2", 1, 0)], [GENERATOR])
-    plan = restore(replace(case, buses=(*case.buses[:2], Bus("2", 10, shunt_kw=200))))
-    assert (plan.islands, plan.objective) == ((), 0)
-
-
-def test_a_tap_that_breaks_the_band_is_an_error_not_a_plan():
-    case = chain([Load("D", "2", 1, 0)], [Source("S", "0", "grid")])
-    with pytest.raises(NoPlanError, match="fed by 'S'"):
-        restore(replace(case, lines=(replace(case.lines[0], tap=0.8), case.lines[1])))
 
 
 def test_a_loop_without_a_switch_names_its_lines():

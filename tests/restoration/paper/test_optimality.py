@@ -10,7 +10,8 @@ from gridmend.restoration.options import cutoff
 from gridmend.restoration.paper.model.branch_flow import solve_flow_directly
 from gridmend.restoration.paper.search.branch_and_bound import Strategy
 from gridmend.restoration.paper.search.budget import Budget
-from gridmend.restoration.paper.search.search import Problem, Search
+from gridmend.restoration.paper.search.problem import Problem
+from gridmend.restoration.paper.search.search import Search
 
 FIVE = ("ih", "mst", "mdst", "ih_plus", "exact")
 SNAPSHOTS = [pytest.param(random_case(seed), id=f"snapshot-{seed}") for seed in range(14)]

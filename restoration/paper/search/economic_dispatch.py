@@ -1,0 +1,157 @@
+"""The dispatch of least loss on a tree, by power flows and a QP over the sources alone.
+
+It knows no line or voltage limit. Where none binds, it stands in for a cone solve at a tenth of the cost.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from gridmend.restoration.arrays import Floats, OpenLines, Phasors
+from gridmend.restoration.network.forest import Forest
+from gridmend.restoration.network.part import Part
+from gridmend.restoration.paper.check.ac_check import bus_injections
+from gridmend.restoration.paper.check.power_flow import PowerFlow, solve_power_flow
+from gridmend.restoration.paper.model import constraints
+from gridmend.restoration.paper.model.flow_problem import CHARGE_COST, SHED_COST, SHED_TOLERANCE_PU, Prices
+from gridmend.restoration.paper.search.sensitivities import loss_prices
+from gridmend.restoration.solvers.program import Program
+from gridmend.restoration.solvers.quadratic_solver import QuadraticSolver
+
+# A step of less than this is the last.
+SETTLED_PU = 2e-3
+# The slack keeps this far from its limits, and the voltage from the top, for what the last step leaves over.
+RESERVE_PU = 2e-5
+VOLTAGE_RESERVE_PU = 1e-4
+MAX_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Set-points by interval that have yet to pass the AC check, and the prices near them."""
+
+    power: Phasors
+    voltage: Floats
+    prices: Prices
+    shortfall: Floats
+    """The power that the sources lack in each interval."""
+
+    @property
+    def suffices(self) -> bool:
+        return bool(self.shortfall.max() <= SHED_TOLERANCE_PU)
+
+
+def economic_dispatch(part: Part, opened: OpenLines, wanted: Floats) -> Estimate | None:
+    """For a part with one slack. None where a power flow or a QP has no solution."""
+    network, forest, (slack,) = part.network, part.forest(opened), part.slacks
+    root, top = forest.order[0], np.sqrt(network.v_max.max()) - VOLTAGE_RESERVE_PU
+    level = np.full((part.intervals, 1), np.sqrt(network.v_max[root]))
+    idle = np.zeros_like(part.p_max)
+    demand = -bus_injections(part, wanted, idle, idle)
+    sources = _SourceQp(part, forest)
+
+    # The first step knows the losses only as a cost, and the later ones as a linear term of the balance too.
+    unserved = demand + network.shunt_p - 1j * network.shunt_q
+    step = sources.step(
+        idle.astype(complex), unserved.sum(axis=1), sources.lossless_prices(unserved), linearised=False
+    )
+    for count in range(MAX_STEPS):
+        if step is None:
+            return None
+        power = step[0]
+        injection = bus_injections(part, wanted, power.real, power.imag)
+        flow = solve_power_flow(network, forest, injection, level * np.ones(len(part.buses)))
+        if flow is None:
+            return None
+        prices, missing = loss_prices(part, forest, flow.sent, flow.voltage), flow.slack_power[:, root]
+        rise = (top - flow.voltage.max(axis=1, keepdims=True)) * (not part.grid_fed)
+        level = level + rise
+        before = power.copy()
+        power[:, slack] += missing + _loss_change(part, flow, rise)
+        at_sources = (prices.active + 1j * prices.reactive)[:, part.supply.bus]
+        step = sources.step(power, np.zeros(part.intervals, dtype=complex), at_sources)
+        if step is None:
+            return None
+        settled = max(np.abs(step[0] - before).max(), np.abs(rise).max()) < SETTLED_PU
+        if settled or count == MAX_STEPS - 1 or (count and step[1].max() > RESERVE_PU):
+            return Estimate(step[0], level * np.ones(len(part.buses)), prices, step[1])
+    return None
+
+
+def _loss_change(part: Part, flow: PowerFlow, rise: Floats) -> Phasors:
+    """What the slack must add when every voltage rises by so much."""
+    network = part.network
+    series = flow.current(network) @ (network.r + 1j * network.x)
+    shunts = flow.voltage**2 @ (network.shunt_p - 1j * network.shunt_q)
+    return 2 * (shunts - series) * rise[:, 0] / flow.voltage.mean(axis=1)
+
+
+class _SourceQp:
+    """One Newton step on the losses, within `source_limits`, `fuel_limit` and `state_of_charge`."""
+
+    def __init__(self, part: Part, forest: Forest) -> None:
+        self._part, self._forest = part, forest
+        buses, lines, _ = forest.branches
+        self._resistance = np.zeros(len(part.buses))
+        self._resistance[buses] = part.network.r[lines] / part.network.v_max.max()
+        first, stop = forest.spans
+        place = first[part.supply.bus]
+        feeds = (place >= first[:, None]) & (place < stop[:, None])
+        self._curvature = 2 * (feeds.T * self._resistance) @ feeds
+
+    def lossless_prices(self, demand: Phasors) -> Phasors:
+        """At the sources, if the slack alone fed this demand."""
+        drops = 2 * self._resistance * self._forest.subtree_sums(demand)
+        return self._forest.path_sums(drops)[:, self._part.supply.bus]
+
+    def step(
+        self, power: Phasors, needed: Phasors, prices: Phasors, *, linearised: bool = True
+    ) -> tuple[Phasors, Floats] | None:
+        """The sources' new power, which is `needed` more than `power` after losses, and their shortfall."""
+        part, program, share = self._part, Program(), self._part.repeats / self._part.repeats.max()
+        if len(part.sources) == 1:
+            return power + needed[:, None], np.zeros(part.intervals)
+        sources = constraints.sources(program, _with_reserve(part), CHARGE_COST / part.repeats.max())
+        gradient = share[:, None] * (-prices - power @ self._curvature)
+        active = program.variables(power.shape, cost=gradient.real)
+        shortfall = program.variables((part.intervals,), 0, cost=SHED_COST * share)
+        definition = program.rows(power.shape, 0, 0)
+        program.add(definition, active, -1)
+        sources.add_active(program, definition, 1)
+        delivered = 1 + prices.real * linearised
+        total = (delivered * power.real + linearised * prices.imag * power.imag).sum(axis=1) + needed.real
+        balance = program.rows((part.intervals, 1), total[:, None], total[:, None])
+        program.add(balance, active, delivered)
+        program.add(balance, sources.reactive, linearised * prices.imag)
+        program.add(balance[:, 0], shortfall, 1)
+        total = power.imag.sum(axis=1) + needed.imag
+        program.add(program.rows((part.intervals, 1), total[:, None], total[:, None]), sources.reactive, 1)
+
+        matrices = program.matrices()
+        matrices.cost[sources.reactive] = gradient.imag
+        if not part.supply.is_storage[part.slacks[0]]:
+            output = sources.output[:, part.slacks[0]]
+            matrices.lower[output] = np.minimum(RESERVE_PU, matrices.upper[output])
+        both = np.concatenate([active, sources.reactive])
+        rows, columns = np.broadcast_arrays(both[:, :, None], both[:, None, :])
+        values = np.tile(share, 2)[:, None, None] * self._curvature
+        hessian = csc_matrix(
+            (values.ravel(), (rows.ravel(), columns.ravel())), shape=(len(matrices.cost),) * 2
+        )
+        solution = QuadraticSolver(matrices, hessian).solve()
+        return (
+            None
+            if solution is None
+            else (solution[active] + 1j * solution[sources.reactive], solution[shortfall])
+        )
+
+
+def _with_reserve(part: Part) -> Part:
+    supply, reserve = part.supply, RESERVE_PU * (np.arange(len(part.sources)) == part.slacks[0])
+    reduced = replace(
+        supply,
+        q_max=(supply.q_max - reserve).clip(0),
+        energy_initial=(supply.energy_initial - reserve * part.hours.sum() * ~supply.is_storage).clip(0),
+    )
+    return replace(part, supply=reduced, p_max=(part.p_max - reserve).clip(0))

@@ -1,0 +1,39 @@
+"""Convex quadratic programs on PIQP."""
+
+import numpy as np
+import piqp
+from scipy.sparse import csc_matrix
+
+from gridmend.restoration.arrays import Floats, Ints
+from gridmend.restoration.solvers.program import Matrices
+
+
+class QuadraticSolver:
+    """Minimises x' hessian x / 2 + cost @ x."""
+
+    def __init__(self, matrices: Matrices, hessian: csc_matrix, **settings: float) -> None:
+        equal = matrices.row_lower == matrices.row_upper
+        self._equations = matrices.matrix(equal)
+        self._solver = piqp.SparseSolver()
+        for name, value in settings.items():
+            setattr(self._solver.settings, name, value)
+        self._solver.setup(
+            hessian,
+            matrices.cost,
+            self._equations,
+            matrices.row_upper[equal],
+            matrices.matrix(~equal),
+            matrices.row_lower[~equal],
+            matrices.row_upper[~equal],
+            matrices.lower,
+            matrices.upper,
+        )
+
+    def drop_from_equations(self, variables: Ints) -> None:
+        starts = self._equations.indptr
+        for variable in variables:
+            self._equations.data[starts[variable] : starts[variable + 1]] = 0
+        self._solver.update(A=self._equations)
+
+    def solve(self) -> Floats | None:
+        return np.array(self._solver.result.x) if self._solver.solve() == piqp.PIQP_SOLVED else None
