@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csc_matrix, vstack
 
 from gridmend.restoration.arrays import Floats, Ints
+from gridmend.restoration.solvers.interrupts import interrupt_held_for, raise_if_interrupted
 from gridmend.restoration.solvers.program import Matrices
 
 try:
@@ -102,9 +103,11 @@ def _ecos(form: _StandardForm) -> Iterator[_Attempt]:
     dimensions = {"l": form.linear, "q": [CONE_SIZE] * form.cones}
     tolerances = {"abstol": TOLERANCE, "reltol": TOLERANCE, "feastol": TOLERANCE}
     loose = {f"{name}_inacc": 10 * value for name, value in tolerances.items()}
-    result = ecos.solve(
-        form.cost, form.g, form.h, dimensions, form.a, form.b, verbose=False, **tolerances, **loose
-    )
+    with interrupt_held_for("ECOS"):
+        result = ecos.solve(
+            form.cost, form.g, form.h, dimensions, form.a, form.b, verbose=False, **tolerances, **loose
+        )
+    raise_if_interrupted("ECOS", result)
     flag = result["info"]["exitFlag"]
     if flag in (ECOS_OPTIMAL, ECOS_INACCURATE, ECOS_INFEASIBLE):
         yield (None if flag == ECOS_INFEASIBLE else result["x"]), result["y"], result["z"]

@@ -16,6 +16,7 @@ from gridmend.restoration.paper.model import equations
 from gridmend.restoration.paper.model.cvxpy_engine import installed_solver
 from gridmend.restoration.paper.model.flow_problem import LineStates
 from gridmend.restoration.plan import Status
+from gridmend.restoration.solvers.interrupts import raise_if_interrupted
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ def solve_misocp(
     start = time.perf_counter()
     # Solving in steps keeps the dual bound where there is no incumbent, for which cvxpy would raise.
     raw = chain.solve_via_data(problem, data, solver_opts=settings)
+    raise_if_interrupted(solver, raw)
     seconds, bound, timed_out = _outcome(solver, raw, time.perf_counter() - start)
     stopped = Status.TIME_LIMIT if timed_out else None
     try:

@@ -20,6 +20,7 @@ from gridmend.restoration.paper.model.flow_problem import (
     on_all_lines,
 )
 from gridmend.restoration.paper.model.mesh_qp import qp_weights
+from gridmend.restoration.solvers.interrupts import interrupt_held_for, raise_if_interrupted
 
 # Flows follow from the small loss term, which the solvers' usual tolerances hardly resolve.
 QP_SETTINGS: dict[str, dict[str, float]] = {
@@ -44,9 +45,15 @@ class CvxpyEngine:
     def _solved(self, problem: cp.Problem, settings: dict[str, dict[str, float]]) -> bool:
         for solver in self._solvers:
             try:
+                # In steps, since cvxpy would report Ctrl-C as a failure of the solver.
+                options = dict(settings.get(solver, {}))
+                data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
+                with interrupt_held_for(solver):
+                    raw = chain.solve_via_data(problem, data, solver_opts=options)
+                raise_if_interrupted(solver, raw)
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                    problem.solve(solver=solver, **settings.get(solver, {}))
+                    problem.unpack_results(raw, chain, inverse)
             except cp.SolverError:
                 continue
             if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
