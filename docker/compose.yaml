@@ -1,8 +1,8 @@
 # A nightly study: Prefect on PostgreSQL, a Dask cluster and an S3-compatible store.
 # See docs/operations.md. Neither Prefect nor Dask asks for a password, so ports stay on loopback.
 
+# No `image`: services that build one tag at the same time can fail. Each gets its own, of the same layers.
 x-gridmend: &gridmend
-  image: gridmend:local
   build:
     context: ..
     dockerfile: docker/Dockerfile

@@ -56,6 +56,12 @@ def test_the_stack_publishes_on_loopback_and_has_no_secret_of_its_own():
         assert "set it in docker/.env" in result.stderr
 
 
+def test_no_two_services_build_the_same_tag():
+    services = yaml.safe_load(compose_config(**SECRETS).stdout)["services"]
+    tags = [service.get("image", name) for name, service in services.items() if "build" in service]
+    assert len(set(tags)) == len(tags) == 4
+
+
 def services_on_loopback(ports, **variables):
     text = compose_config(**SECRETS, **variables).stdout.replace("0.0.0.0", "127.0.0.1")
     for name, port in PORTS.items():
