@@ -5,7 +5,7 @@ import importlib
 import os
 import platform
 
-NAMES = ("topology", "pickup", "exact", "studies", "overhead", "growth", "scaling", "startup")
+NAMES = ("topology", "pickup", "exact", "studies", "overhead", "growth", "scaling", "startup", "cluster")
 
 
 def main() -> None:

@@ -36,8 +36,7 @@ def _growth(sizes: tuple[int, int]) -> Iterator[str]:
         "Time per scenario, solving (ms)": [1e3 * run.solving_s / size for run, size in sized],
         "Time per scenario, whole command (ms)": [1e3 * run.total_s / size for run, size in sized],
         "Peak memory of the driver, with the report (MB)": [run.peak_mb["driver"] for run in runs],
-        "Peak memory of a worker (MB)": [run.peak_mb["worker"] for run in runs],
-        "Peak memory of its solver process (MB)": [run.peak_mb["solver"] for run in runs],
+        "Peak memory of a solver process (MB)": [run.peak_mb["solver"] for run in runs],
     }
     yield f"| `{STUDY}`, `ih`, two workers | {sizes[0]:,} scenarios | {sizes[1]:,} scenarios | Change |"
     yield "|---|---|---|---|"

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 # A word on the command line of each kind of process that the driver starts.
-_ROLES = {"solver_process": "solver", "spawn_main": "worker", "temporary_server": "server"}
+_ROLES = {"solver_process": "solver", "temporary_server": "server"}
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,16 @@
 """The `gridmend` command: finds the subcommand, and turns errors into messages and exit statuses."""
 
 import argparse
+import contextlib
 import importlib
 import io
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 
-from gridmend.restoration.errors import GridmendError, InputError
+from gridmend.cli.stopping import Stop, signals_blocked
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
-EXIT_INTERRUPTED = 130
 
 # Each command is the module `gridmend.cli.<name>_command`, with `add_arguments(parser)` and `run(arguments)`.
 COMMANDS = {
@@ -28,6 +27,8 @@ COMMANDS = {
 
 
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    from importlib.metadata import version
+
     parser = argparse.ArgumentParser(
         prog="gridmend", description="Restoration plans and studies for damaged distribution networks."
     )
@@ -48,17 +49,31 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")
+    stop = Stop()
     try:
-        arguments = _parser(words).parse_args(words)
+        # Prefect has its own way to stop a schedule, and waits for the night that is running.
+        with contextlib.nullcontext() if words[:1] == ["schedule"] else stop.ensured():
+            return _run(words, stop)
+    except KeyboardInterrupt:
+        return stop.report()
+
+
+def _run(words: Sequence[str], stop: Stop) -> int:
+    # The slow imports are here, where Ctrl-C is already taken care of.
+    with signals_blocked():
+        from gridmend.restoration.errors import GridmendError, InputError
+
+        parser = _parser(words)
+    try:
+        arguments = parser.parse_args(words, argparse.Namespace(stop=stop))
         return int(arguments.command.run(arguments))
     except BrokenPipeError:
         return EXIT_FAILED
     except (GridmendError, OSError) as error:
+        if stop.requested:
+            raise
         print(f"gridmend: {error}", file=sys.stderr)
         return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
-    except KeyboardInterrupt:
-        print("gridmend: interrupted", file=sys.stderr)
-        return EXIT_INTERRUPTED
 
 
 if __name__ == "__main__":

@@ -38,6 +38,8 @@ class ProgressBar:
         before, self.latest = self.latest, progress
         if before is None:
             self._console.print(f"Run {progress.run_id}")
+        if progress.dashboard_url and not (before and before.dashboard_url):
+            self._console.print(f"Dashboard: {progress.dashboard_url}")
         stage = progress.stage + (f" ({progress.failed:,} failed)" if progress.failed else "")
         self._bar.update(self._task, description=stage, completed=progress.done, total=progress.planned)
         if not self._console.is_terminal and (before is None or _milestone(before) != _milestone(progress)):

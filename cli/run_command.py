@@ -5,7 +5,6 @@ import shlex
 import sys
 
 from gridmend.cli.progress_bar import ProgressBar
-from gridmend.cli.stopping import sure_to_stop
 from gridmend.cli.study_console import (
     add_study_arguments,
     add_verbose_argument,
@@ -23,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study_arguments(parser)
     parser.add_argument("--run", metavar="ID", help="name the run, or resume it (default: a new id)")
     parser.add_argument("--seed", type=int, metavar="S", help="instead of the study's seed")
+    parser.add_argument("--dashboard", action="store_true", help="serve Dask's dashboard, on loopback")
     add_verbose_argument(parser)
 
 
@@ -37,8 +37,9 @@ def run(arguments: argparse.Namespace) -> int:
             command = _resume_command(arguments, bar.latest.run_id)
             print(f"What was finished is kept. To resume:\n  {command}", file=sys.stderr)
 
+    arguments.stop.last_words = tell_how_to_resume
     try:
-        with sure_to_stop(tell_how_to_resume), bar:
+        with bar:
             result = run_study(
                 arguments.study,
                 lake=arguments.lake,
@@ -49,10 +50,11 @@ def run(arguments: argparse.Namespace) -> int:
                 workers=arguments.workers,
                 scheduler=arguments.scheduler,
                 wait_s=arguments.wait,
+                dashboard=arguments.dashboard,
                 on_progress=bar.show,
             )
-    except (GridmendError, KeyboardInterrupt) as error:
-        if not isinstance(error, InputError):
+    except GridmendError as error:
+        if not isinstance(error, InputError) and not arguments.stop.requested:
             tell_how_to_resume()
         raise
     return print_result(result)

@@ -1,7 +1,6 @@
 """The nightly flow, and a deployment that serves it on a cron schedule."""
 
 import contextlib
-import time
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -10,6 +9,7 @@ from prefect.runtime import flow_run
 from prefect.schedules import Cron
 from prefect.states import AwaitingRetry
 from prefect.types.entrypoint import EntrypointType
+from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_fixed
 
 from gridmend.cases import load_study
 from gridmend.flows.api import run_study
@@ -27,6 +27,14 @@ def night_id(scheduled: datetime) -> str:
 
 def night_seed(study_seed: int, scheduled: datetime) -> int:
     return (study_seed + int(scheduled.timestamp())) % 2**63
+
+
+def _may_pass(error: BaseException) -> bool:
+    return isinstance(error, GridmendError) and not isinstance(error, InputError)
+
+
+def _log_resuming(attempt: Any) -> None:
+    get_run_logger().warning("Resuming in %g s after: %s", RETRY_DELAY_S, attempt.outcome.exception())
 
 
 def _schedule_again(flow: Any, flow_run: Any, state: Any) -> None:
@@ -57,24 +65,24 @@ def nightly_flow(
     # The scheduled time, unlike the present one, is the same in every retry.
     scheduled = flow_run.get_scheduled_start_time()
     loaded = load_study(study, scenarios=scenarios, methods=methods)
-    for attempt in range(1, ATTEMPTS + 1):
-        try:
-            summary = run_study(
-                loaded,
-                lake=lake,
-                run=night_id(scheduled),
-                seed=night_seed(loaded.seed, scheduled),
-                workers=workers,
-                scheduler=scheduler,
-                wait_s=wait_s,
-            ).summary
-            break
-        except GridmendError as error:
-            # Prefect's own retries cannot tell a passing fault from bad input or a missed threshold.
-            if isinstance(error, InputError) or attempt == ATTEMPTS:
-                raise
-            get_run_logger().warning("Resuming in %g s after: %s", RETRY_DELAY_S, error)
-            time.sleep(RETRY_DELAY_S)
+    # Prefect's own retries cannot tell a passing fault from bad input or a missed threshold.
+    resuming = Retrying(
+        retry=retry_if_exception(_may_pass),
+        stop=stop_after_attempt(ATTEMPTS),
+        wait=wait_fixed(RETRY_DELAY_S),
+        before_sleep=_log_resuming,
+        reraise=True,
+    )
+    summary = resuming(
+        run_study,
+        loaded,
+        lake=lake,
+        run=night_id(scheduled),
+        seed=night_seed(loaded.seed, scheduled),
+        workers=workers,
+        scheduler=scheduler,
+        wait_s=wait_s,
+    ).summary
     if summary.breaches:
         raise ThresholdsMissed(summary)
     if summary.failed == summary.planned:

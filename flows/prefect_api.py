@@ -9,7 +9,7 @@ import subprocess
 import sys
 import urllib.request
 from collections.abc import Callable, Iterator
-from typing import IO, cast
+from typing import IO, Any, cast
 from urllib.parse import urlsplit
 
 from gridmend.restoration.errors import GridmendError
@@ -19,7 +19,7 @@ _DRAIN_S = 10.0
 
 @contextlib.contextmanager
 def prefect_api() -> Iterator[Callable[[], None]]:
-    """Yields a function that waits for the server and points Prefect at it until the block ends."""
+    """Yields a function that waits for the server and points Prefect at it until the context ends."""
     with contextlib.ExitStack() as stack:
         # A profile may name a server too, but only Prefect can tell, and importing it takes seconds.
         known = configured_url() if "prefect" in sys.modules else os.environ.get("PREFECT_API_URL")
@@ -32,7 +32,8 @@ def prefect_api() -> Iterator[Callable[[], None]]:
             stack.enter_context(temporary_settings(set_defaults={"client.max_retries": 3}))
             if server and not configured_url():
                 url = _url_of(server)
-                stack.enter_context(temporary_settings({"api.url": url, "logging.to_api.enabled": False}))
+                unused: Any = {"logging.to_api.enabled": False, "client.csrf_support_enabled": False}
+                stack.enter_context(temporary_settings({"api.url": url, **unused}))
                 stack.callback(_drain_events)
             else:
                 check_server()
@@ -79,9 +80,7 @@ def _connection_errors_explained() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _temporary_server() -> Iterator[subprocess.Popen[str]]:
-    if "http" in urllib.request.getproxies() and not urllib.request.proxy_bypass("127.0.0.1"):
-        exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-        os.environ["no_proxy"] = f"{exempt},127.0.0.1" if exempt else "127.0.0.1"
+    _exempt_loopback_from_proxies()
     with subprocess.Popen(
         # By path, since importing this package would cost the server a second.
         [sys.executable, "-P", os.path.join(os.path.dirname(__file__), "temporary_server.py")],
@@ -96,6 +95,14 @@ def _temporary_server() -> Iterator[subprocess.Popen[str]]:
         finally:
             cast(IO[str], server.stdin).close()
             server.wait()
+
+
+def _exempt_loopback_from_proxies() -> None:
+    """Whichever is set: Prefect's requests heed HTTP_PROXY and ALL_PROXY, and its websockets others too."""
+    proxies = urllib.request.getproxies()
+    exempt = [host.strip() for host in proxies.pop("no", "").split(",") if host.strip()]
+    if proxies and not {"*", "127.0.0.1"} & set(exempt):
+        os.environ["no_proxy"] = ",".join([*exempt, "127.0.0.1"])
 
 
 def _url_of(server: subprocess.Popen[str]) -> str:

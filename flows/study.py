@@ -1,32 +1,62 @@
 """The study flow: solves the scenarios that a run lacks on a Dask cluster."""
 
 from collections.abc import Callable
+from typing import Any
 
 from prefect import flow, get_run_logger
 from prefect_dask import DaskTaskRunner
 
-from gridmend.flows.dispatcher import Dispatcher
-from gridmend.flows.workers import Workers
-from gridmend.storage import Run
-from gridmend.tasks.worker_checks import Expectations
+from gridmend.flows.batches.dispatcher import Dispatcher
+from gridmend.flows.batches.executor import DaskExecutor
+from gridmend.flows.cluster.workers import Workers
+from gridmend.flows.interrupts import interrupts_deferred
+from gridmend.storage.journal import pending_batches
+from gridmend.storage.progress import progress_of
+from gridmend.storage.publish import publish, tables_lease
+from gridmend.tasks.worker_checks import RunAddress, open_checked
 
 
-@flow(name="gridmend-study", flow_run_name="{study} {run_id}", persist_result=False)
-def study_flow(lake: str, study: str, run_id: str) -> None:
+class Driver:
+    """What the flow needs of the process that drives the run.
+
+    Prefect stores a flow's parameters and sends them with every task. Of this one, it gets the name alone.
+    """
+
+    __slots__ = ("on_progress", "workers")
+
+    def __init__(self, workers: Workers, on_progress: Callable[[int, int], None]) -> None:
+        self.workers, self.on_progress = workers, on_progress
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, ("<Driver>",)
+
+
+@flow(
+    name="gridmend-study",
+    flow_run_name="{address.study_name} {address.run_id}",
+    persist_result=False,
+    validate_parameters=False,
+)
+def study_flow(address: RunAddress, driver: Driver) -> None:
     """Solve the scenarios that a run lacks, or that failed."""
-    get_run_logger().info("Solving run %s of %s into %s", run_id, study, lake)
-    Dispatcher.current.get().solve_all()
+    get_run_logger().info("Solving run %s of %s into %s", address.run_id, address.study_name, address.lake)
+    run = open_checked(address)
+    executor = DaskExecutor(run, address, driver.workers)
+    dispatcher = Dispatcher(executor, progress_of(run), run.manifest.scenarios_per_part, pending_batches(run))
+    with interrupts_deferred() as handle_interrupts:
+
+        def on_progress(done: int, failed: int) -> None:
+            handle_interrupts()
+            driver.on_progress(done, failed)
+
+        dispatcher.solve_all(on_progress)
+    with tables_lease(run) as lease:
+        publish(run, lease)
 
 
-def solve_run(
-    run: Run, workers: Workers, expectations: Expectations, on_progress: Callable[[int, int], None]
-) -> None:
-    token = Dispatcher.current.set(Dispatcher(run, workers, expectations, on_progress))
+def solve_run(address: RunAddress, workers: Workers, on_progress: Callable[[int, int], None]) -> None:
     runner = DaskTaskRunner(address=workers.address)
-    try:
-        # The runner prefers the current client's cluster to its address, and so also gets its TLS settings.
-        with workers.client.as_current():
-            study_flow.with_options(task_runner=runner)(run.store.location, run.study.name, run.id)
-    finally:
-        Dispatcher.current.reset(token)
+    # The runner prefers the current client's cluster to its address, and so also gets its TLS settings.
+    with workers.client.as_current():
+        study_flow.with_options(task_runner=runner)(address, Driver(workers, on_progress))
     workers.send_last_events()

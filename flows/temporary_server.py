@@ -1,8 +1,8 @@
 """A Prefect server for one command: on loopback, with a throw-away database, and gone with its parent.
 
 It prints its API's URL once it listens, and ends when its standard input closes. Nobody will read its
-history, so it runs no background service, and makes its tables directly instead of through the
-migrations, which take longer than everything else together.
+history, so it runs no background service, has only the routes that a run calls, and makes its tables
+directly instead of through the migrations. Each of these saves a second or more.
 """
 
 import asyncio
@@ -45,11 +45,17 @@ def _end_with_parent(home: str) -> None:
 async def _serve() -> None:
     gc.disable()
     import uvicorn
-    from prefect.server.api.server import create_app
+    from fastapi import FastAPI
+    from prefect.server.api import admin, artifacts, events, flow_runs, flows, root
     from prefect.server.database import provide_database_interface
+    from sqlalchemy.orm import configure_mappers
     from sqlalchemy.schema import CreateIndex, CreateTable
 
-    app = create_app(ephemeral=True)
+    app = FastAPI(openapi_url=None)
+    routes = [
+        route for api in (admin, artifacts, events, flow_runs, flows, root) for route in api.router.routes
+    ]
+    app.mount("/api", FastAPI(routes=routes, openapi_url=None))
     database = provide_database_interface()
     async with (await database.engine()).begin() as connection:
         for table in database.Base.metadata.tables.values():
@@ -57,6 +63,7 @@ async def _serve() -> None:
             for index in table.indexes:
                 if index.unique:
                     await connection.execute(CreateIndex(index, if_not_exists=True))
+    configure_mappers()
     gc.freeze()
     gc.enable()
     listener = socket.create_server(("127.0.0.1", 0))

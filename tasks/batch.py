@@ -1,5 +1,6 @@
-"""The task that solves a batch of scenarios on a worker and writes it to the lake."""
+"""A worker's tasks: solve a batch of scenarios and write it to the lake; publish a part of the tables."""
 
+import contextlib
 import time
 from dataclasses import dataclass
 
@@ -10,25 +11,24 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from gridmend.restoration.errors import GridmendError
-from gridmend.storage import journal, open_lake
+from gridmend.storage import Run, journal
 from gridmend.storage.journal import ScenarioRows
-from gridmend.tasks.solver import borrowed_solver
-from gridmend.tasks.worker_checks import Expectations
+from gridmend.storage.publish import publish_part
+from gridmend.tasks.solver import POOLS, SolverStopped
+from gridmend.tasks.worker_checks import RunAddress, open_checked
 
 PROGRESS_TOPIC = "gridmend-progress"
-_PROGRESS_EVERY_S = 1.0
 _UNPACKED_ROWS = 10_000
-_MAX_ROWS = 500_000
+MAX_ROWS = 500_000
 
 
 @dataclass(frozen=True)
 class Batch:
     key: str
-    study_name: str
-    run_id: str
     scenarios: np.ndarray
     budget_s: float
     """No scenario is begun after this long, so slow ones cannot hold up those behind them."""
+    progress_every_s: float
 
 
 @dataclass(frozen=True)
@@ -40,32 +40,48 @@ class BatchOutcome:
 
 
 @task(name="solve-batch", cache_policy=NO_CACHE, persist_result=False)
-def solve_batch(batch: Batch, expectations: Expectations) -> BatchOutcome:
+def solve_batch(batch: Batch, address: RunAddress) -> BatchOutcome:
     """Safe to repeat. The study comes from the lake, so the worker needs none of the user's files."""
-    worker = get_worker()
-    try:
-        # A worker may have joined since the driver checked them all.
-        expectations.check_versions()
-        expectations.check_lake()
-    except GridmendError as error:
-        raise GridmendError(f"worker {worker.address} is unfit: {error}") from error
-    run = open_lake(expectations.lake).run(batch.study_name, batch.run_id)
+    # Prefect pickles a task's code and globals with each call, so the work is in a function of its own.
+    return _solve(batch, address)
+
+
+def _solve(batch: Batch, address: RunAddress) -> BatchOutcome:
+    worker, run = get_worker(), _open(address)
     packed: list[pa.Table] = []
     unpacked: list[ScenarioRows] = []
     row_count = packed_rows = 0
-    started = reported = time.monotonic()
-    with borrowed_solver() as solver:
+    started = now = 0.0
+    # An interrupted run keeps what the batch has solved so far.
+    with contextlib.suppress(SolverStopped), POOLS[worker.scheduler.address].borrowed() as solver:
+        solver.prepare(run.study)
+        # Its start is no part of what a scenario costs.
+        started = reported = now = time.monotonic()
         for done, index in enumerate(batch.scenarios.tolist(), start=1):
             unpacked.append(solver.solve(run.study, index))
             row_count += len(unpacked[-1])
             if row_count - packed_rows > _UNPACKED_ROWS:
                 packed, unpacked, packed_rows = [*packed, journal.pack(unpacked)], [], row_count
             now = time.monotonic()
-            if now - started > batch.budget_s or row_count > _MAX_ROWS:
+            if now - started > batch.budget_s or row_count > MAX_ROWS:
                 break
-            if now - reported > _PROGRESS_EVERY_S:
+            if now - reported > batch.progress_every_s:
                 worker.log_event(PROGRESS_TOPIC, {"batch": batch.key, "done": done})
                 reported = now
     solved = pa.concat_tables([*packed, journal.pack(unpacked)])
     journal.record(run, solved)
     return BatchOutcome(solved.num_rows, int(np.count_nonzero(solved["failures"])), now - started)
+
+
+def publish_on_worker(part: int, address: RunAddress) -> float | None:
+    """The seconds that it took, or None if the tables are in use. A plain Dask task, which costs far less."""
+    started = time.monotonic()
+    return time.monotonic() - started if publish_part(_open(address), part) else None
+
+
+def _open(address: RunAddress) -> Run:
+    try:
+        # A worker may have joined since the driver checked them all.
+        return open_checked(address)
+    except GridmendError as error:
+        raise GridmendError(f"worker {get_worker().address} is unfit: {error}") from error

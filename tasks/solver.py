@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import IO, Any, cast
 
@@ -24,6 +25,10 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
 _START_LIMIT_S = 300.0
+
+
+class SolverStopped(GridmendError):
+    """The run is ending, which is no fault of the scenario."""
 
 
 class _ChildEnded(Exception):
@@ -55,8 +60,11 @@ class _Child:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
-    def close(self) -> None:
+    def kill(self) -> None:
         self._process.kill()
+
+    def close(self) -> None:
+        self.kill()
         self._process.wait()
         for stream in (self._requests, self._replies, self._output):
             with contextlib.suppress(OSError):
@@ -101,6 +109,12 @@ class Solver:
 
     def __init__(self) -> None:
         self._child = _Child()
+        self._stopped = False
+
+    def prepare(self, study: Study) -> None:
+        """Wait until it has started and has the study. If that fails, `solve` tries again and says why."""
+        with contextlib.suppress(_ChildEnded):
+            self._load(study)
 
     def solve(self, study: Study, index: int) -> ScenarioRows:
         """A crash or hang comes back as failed rows. A crash is tried once more: it may have been a kill."""
@@ -112,21 +126,35 @@ class Solver:
             except _ChildEnded:
                 return self._attempt(study, index)
         except _ChildEnded as error:
+            self._raise_if_stopped()
             if self._child.study is None:
                 raise GridmendError(f"a worker cannot start its solver process, which {error}") from error
             return failed_rows(study, index, f"the solver {error}")
 
+    def stop(self) -> None:
+        """From any thread. A call of `solve` then raises `SolverStopped`."""
+        self._stopped = True
+        self._child.kill()
+
     def close(self) -> None:
         self._child.close()
 
+    def _raise_if_stopped(self) -> None:
+        if self._stopped:
+            raise SolverStopped("the solver was stopped")
+
     def _attempt(self, study: Study, index: int) -> ScenarioRows:
+        self._load(study)
+        return self._child.ask(index, hang_limit_s(study, index))
+
+    def _load(self, study: Study) -> None:
         if not self._child.is_alive():
             self._child.close()
             self._child = _Child()
+        self._raise_if_stopped()
         if study is not self._child.study:
             self._child.ask(study.to_json(), _START_LIMIT_S)
             self._child.study = study
-        return self._child.ask(index, hang_limit_s(study, index))
 
 
 def hang_limit_s(study: Study, index: int) -> float:
@@ -137,24 +165,44 @@ def hang_limit_s(study: Study, index: int) -> float:
     return 60 + 1.5 * sum(study.options.time_limit_for(method, study.case.periods) for method in methods)
 
 
-_idle: list[Solver] = []
+class SolverPool:
+    """A worker's solvers, which stay for later batches."""
+
+    def __init__(self, count: int = 0) -> None:
+        """`count` solvers start now, and any others when they are needed."""
+        self._idle = [Solver() for _ in range(count)]
+        self._borrowed: set[Solver] = set()
+        self._lock = threading.Lock()
+        self._closed = False
+
+    @contextlib.contextmanager
+    def borrowed(self) -> Iterator[Solver]:
+        with self._lock:
+            if self._closed:
+                raise SolverStopped("the solvers were stopped")
+            solver = self._idle.pop() if self._idle else Solver()
+            self._borrowed.add(solver)
+        # After an error it may still owe a reply, which the next borrower would take for its own.
+        reusable = False
+        try:
+            yield solver
+            reusable = True
+        finally:
+            with self._lock:
+                self._borrowed.remove(solver)
+                if reusable and not self._closed:
+                    self._idle.append(solver)
+                else:
+                    solver.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for solver in self._borrowed:
+                solver.stop()
+            while self._idle:
+                self._idle.pop().close()
 
 
-def warm_up(count: int) -> None:
-    """Start solvers ahead of the first batch. They stay for later batches, and end with the worker."""
-    _idle.extend(Solver() for _ in range(count - len(_idle)))
-
-
-@contextlib.contextmanager
-def borrowed_solver() -> Iterator[Solver]:
-    try:
-        solver = _idle.pop()
-    except IndexError:
-        solver = Solver()
-    try:
-        yield solver
-    except BaseException:
-        # It may still owe a reply, which the next borrower would take for its own.
-        solver.close()
-        raise
-    _idle.append(solver)
+POOLS: defaultdict[str, SolverPool] = defaultdict(SolverPool)
+"""By the address of the worker's scheduler, since one process may hold the workers of several runs."""

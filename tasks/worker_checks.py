@@ -1,9 +1,10 @@
 """Whether a worker is fit for a run: the driver's software, and the driver's lake."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gridmend.restoration.errors import GridmendError
+from gridmend.storage import Run, open_lake
 from gridmend.storage.manifest import installed_versions
 from gridmend.storage.store import Store
 
@@ -11,11 +12,15 @@ _own_versions = functools.cache(installed_versions)
 
 
 @dataclass(frozen=True)
-class Expectations:
+class RunAddress:
+    """Where a worker finds a run, and what the driver expects of it."""
+
     lake: str
+    study_name: str
+    run_id: str
     landmark: str
     """A file that only this driver has written, so a copy of the lake at the same path will not do."""
-    versions: dict[str, str]
+    versions: dict[str, str] = field(compare=False)
 
     def check_versions(self) -> None:
         faults = version_faults(self.versions, _own_versions())
@@ -30,6 +35,14 @@ class Expectations:
                 f"it cannot see the lake {self.lake}; "
                 "use a folder that every worker mounts at that path, or an object-store URL"
             ) from None
+
+
+@functools.lru_cache(maxsize=2)
+def open_checked(address: RunAddress) -> Run:
+    """Once for each driver, which spares every later batch six requests to an object store."""
+    address.check_versions()
+    address.check_lake()
+    return open_lake(address.lake).run(address.study_name, address.run_id)
 
 
 def version_faults(driver: dict[str, str], worker: dict[str, str]) -> list[str]:

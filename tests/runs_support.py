@@ -14,7 +14,7 @@ import psutil
 
 BIN = Path(sys.executable).parent
 REPOSITORY = Path(__file__).parent.parent
-PATIENCE_S = 240
+PATIENCE_S = int(os.environ.get("TEST_PATIENCE_S", 240))
 KEYS = {
     "results": "scenario, method",
     "scenarios": "scenario",
@@ -150,6 +150,10 @@ class Sandbox:
         return subprocess.CompletedProcess(
             process.args, process.returncode, *(f.read_text() for f in process.logs)
         )
+
+    def succeed(self, process):
+        result = self.finish(process)
+        assert result.returncode == 0, result.stderr
 
     def start_run(self, *options, **environment):
         return self.start("gridmend", "run", "small.toml", "--run", "r", *options, **environment)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import dask.dataframe
 import pyarrow.parquet as pq
-from runs_support import query
+from runs_support import KEYS, lake_rows, query, table_rows
 
 from gridmend.cases import load_study
 from gridmend.storage import Run, journal, open_lake
@@ -77,3 +77,17 @@ def counts_by_plain_readers(folder):
         ],
         len(dask.dataframe.read_parquet(folder, columns=["scenario"]).compute(scheduler="sync")),
     }
+
+
+def assert_no_partial_or_doubled_rows(lake):
+    for table, keys in KEYS.items():
+        if list(lake.glob(f"{table}/*/*/*.parquet")):
+            rows = table_rows(lake, table)
+            assert len({row[: keys.count(",") + 1] for row in rows}) == len(rows)
+            assert counts_by_plain_readers(lake / table) == {len(rows)}
+
+
+def assert_whole(lake, undisturbed):
+    assert lake_rows(lake) == undisturbed
+    assert_no_partial_or_doubled_rows(lake)
+    assert not list(lake.rglob("*.tmp"))

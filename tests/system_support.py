@@ -35,15 +35,19 @@ def start_s3(box, port):
     """moto's server, with the bucket. Returns a client."""
     box.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
     wait_for_port(port)
-    client = boto3.client(
+    client = s3_client(port)
+    client.create_bucket(Bucket=BUCKET)
+    return client
+
+
+def s3_client(port):
+    return boto3.client(
         "s3",
         endpoint_url=f"http://127.0.0.1:{port}",
         region_name="us-east-1",
         aws_access_key_id=ACCESS_KEY,
         aws_secret_access_key=SECRET_KEY,
     )
-    client.create_bucket(Bucket=BUCKET)
-    return client
 
 
 def s3_environment(port):

@@ -3,6 +3,7 @@
 TEST_FAULTS names a folder. A file there named after a scenario says what befalls it; see `Faults`.
 """
 
+import contextlib
 import ctypes
 import os
 import signal
@@ -45,17 +46,28 @@ def _inject_into_solver(folder: Path) -> None:
 
 
 def _die_before_writing(prefix: str) -> None:
-    from gridmend.storage.store import Store
+    """With the temporary file written, and not yet renamed."""
+    replace = Path.replace
 
-    write = Store.write
+    def replace_or_die(self, target):
+        if f"/lake/{prefix}" in Path(target).as_posix():
+            os.kill(os.getpid(), signal.SIGKILL)
+        return replace(self, target)
 
-    def write_or_die(self, path, content):
-        if path.startswith(prefix):
-            # With the temporary file written, and not yet renamed.
-            Path.replace = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
-        write(self, path, content)
+    Path.replace = replace_or_die
 
-    Store.write = write_or_die
+
+def _swallow_a_signal(name: str, event: str, subject: str) -> None:
+    """As a compiled module does, at the first import of this module or opening of this file."""
+    sent = []
+
+    def audit(audited, arguments):
+        if audited == event and subject in str(arguments[0]) and not sent:
+            sent.append(name)
+            with contextlib.suppress(BaseException):
+                signal.raise_signal(getattr(signal, name))
+
+    sys.addaudithook(audit)
 
 
 def _see_another_disk(root: str) -> None:
@@ -69,5 +81,7 @@ if "TEST_FAULTS" in os.environ and "gridmend.tasks.solver_process" in sys.orig_a
     _inject_into_solver(Path(os.environ["TEST_FAULTS"]))
 if "TEST_DIE_BEFORE_WRITING" in os.environ:
     _die_before_writing(os.environ["TEST_DIE_BEFORE_WRITING"])
+if "TEST_SWALLOW" in os.environ:
+    _swallow_a_signal(*os.environ.pop("TEST_SWALLOW").split())
 if "TEST_OTHER_DISK" in os.environ:
     _see_another_disk(os.environ["TEST_OTHER_DISK"])

@@ -8,7 +8,7 @@ import pytest
 from gridmend.cases.studies.study_file import Cluster
 from gridmend.cli.main import main
 from gridmend.flows import run_study
-from gridmend.flows.cluster import dask_client
+from gridmend.flows.cluster.start import started_workers
 from gridmend.flows.nightly import night_id, night_seed
 from gridmend.restoration import InputError
 from gridmend.tasks.worker_checks import version_faults
@@ -50,7 +50,10 @@ def test_a_bad_schedule_is_refused(capsys, options, message):
 )
 def test_a_study_can_name_only_a_cluster_class(class_path, message):
     cluster = Cluster.model_validate({"class": class_path})
-    with pytest.raises(InputError, match=message), dask_client(cluster, None, None, 1):
+    with (
+        pytest.raises(InputError, match=message),
+        started_workers(cluster, None, None, scenarios=1, wait_s=1),
+    ):
         pass
 
 
@@ -64,7 +67,10 @@ def test_a_cluster_class_does_not_give_its_options_away(monkeypatch):
     cluster = Cluster.model_validate(
         {"class": "distributed.SpecCluster", "options": {"env": ["KEY=hunter2"]}}
     )
-    with pytest.raises(InputError, match="bad options") as refusal, dask_client(cluster, 1, None, 1):
+    with (
+        pytest.raises(InputError, match="bad options") as refusal,
+        started_workers(cluster, 1, None, scenarios=1, wait_s=1),
+    ):
         pass
     assert "hunter2" not in str(refusal.value)
 

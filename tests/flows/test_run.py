@@ -39,7 +39,7 @@ def box(tmp_path):
 def test_two_workers_fill_a_lake_that_duckdb_reads(two_workers):
     box = two_workers
     assert box.result.returncode == 0, box.result.stderr
-    assert len({worker for _, _, worker in box.faults.begun()}) == 2
+    assert len({solver for _, solver, _ in box.faults.begun()}) == 2
     assert box.faults.scenarios_begun() == list(range(12))
 
     study = load_study(box.folder / "small.toml")
@@ -85,9 +85,8 @@ def test_failures_are_rows_and_one_worker_resumes_and_extends_to_the_same_lake(b
     box.faults.clear()
     program = """
 from gridmend.flows import run_study
-if __name__ == "__main__":
-    result = run_study("small.toml", run="r", workers=1)
-    print(result.summary.finished, result.summary.failed, result.run.read("results").num_rows)
+result = run_study("small.toml", run="r", workers=1)
+print(result.summary.finished, result.summary.failed, result.run.read("results").num_rows)
 """
     (box.folder / "script.py").write_text(program)
     assert box.finish(box.start(sys.executable, "script.py")).stdout == "12 0 24\n"

@@ -1,37 +1,36 @@
 import os
+import re
+import select
+import socket
 
+import httpx
+import psutil
 import pytest
-from runs_support import free_port, lake_rows
+from runs_support import PATIENCE_S, free_port, lake_rows
 from system_support import SECRET_KEY, s3_environment, start_s3, start_scheduler, start_worker
 
 pytestmark = pytest.mark.system
 
-JOBQUEUE = """
-[cluster]
-class = "dask_jobqueue.local.LocalCluster"
-workers = 2
 
-[cluster.options]
-cores = 1
-memory = "2GB"
-scheduler_options = { host = "127.0.0.1", dashboard_address = "127.0.0.1:0" }
-worker_extra_args = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-"""
-
-
-def test_a_cluster_class_runs_the_study(box, undisturbed):
-    box.write_study(JOBQUEUE)
-    box.faults.set(0, "pause")
-    driver = box.start_run()
-    box.faults.wait_for(11)
-    family = box.descendants(driver)
-    assert sum("distributed.cli.dask_worker" in process.cmdline() for process in family) == 2
-    box.faults.lift(0)
-    result = box.finish(driver)
-    assert result.returncode == 0, result.stderr
+@pytest.mark.parametrize("scheme", ["http", "socks5"])
+def test_the_temporary_server_is_reached_past_a_proxy(box, undisturbed, scheme):
+    box.environment = {name: value for name, value in box.environment.items() if "proxy" not in name.lower()}
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        box.run("--workers", "1", ALL_PROXY=f"{scheme}://127.0.0.1:{proxy.getsockname()[1]}")
+        assert not select.select([proxy], [], [], 0)[0]
     assert lake_rows(box.lake) == undisturbed
-    assert "2GB" not in (box.lake / "manifests/small/r/manifest.json").read_text()
-    box.wait_until_gone(family)
+
+
+def test_the_dashboard_is_served_on_loopback(box):
+    box.faults.set(0, "pause")
+    driver = box.start_run("--workers", "1", "--dashboard")
+    box.faults.wait_for(0)
+    (url,) = re.findall(r"^Dashboard: (http://127\.0\.0\.1:\d+/status)$", driver.logs[1].read_text(), re.M)
+    assert "bokeh" in httpx.get(url, timeout=PATIENCE_S, trust_env=False).raise_for_status().text.lower()
+    listening = [each for each in psutil.Process(driver.pid).net_connections() if each.status == "LISTEN"]
+    assert {each.laddr.ip for each in listening} == {"127.0.0.1"}
+    box.faults.lift(0)
+    box.succeed(driver)
 
 
 def test_an_unfit_cluster_is_refused_before_any_solving(box):

@@ -1,38 +1,32 @@
 import os
-import shlex
 import signal
 
 import pytest
 from runs_support import KEYS, lake_rows, table_rows, wait_until
-from storage_support import counts_by_plain_readers
+from storage_support import assert_no_partial_or_doubled_rows, assert_whole
 
 pytestmark = pytest.mark.system
 
 
-def assert_no_partial_or_doubled_rows(lake):
-    for table, keys in KEYS.items():
-        if list(lake.glob(f"{table}/*/*/*.parquet")):
-            rows = table_rows(lake, table)
-            assert len({row[: keys.count(",") + 1] for row in rows}) == len(rows)
-            assert counts_by_plain_readers(lake / table) == {len(rows)}
-
-
-def assert_whole(lake, undisturbed):
-    assert lake_rows(lake) == undisturbed
-    assert_no_partial_or_doubled_rows(lake)
-    assert not list(lake.rglob("*.tmp"))
+# Workers that are processes, and so can die alone.
+PROCESSES = """
+[cluster]
+class = "distributed.LocalCluster"
+options = { n_workers = 2, threads_per_worker = 1, host = "127.0.0.1" }
+"""
 
 
 def test_a_killed_worker_costs_no_row(box, undisturbed):
+    box.write_study(PROCESSES)
     box.faults.set(1, "pause")
-    driver = box.start_run("--workers", "2")
+    driver = box.start_run()
     _, _, worker = box.faults.wait_for(1)
     family = box.descendants(driver)
     assert worker in [process.pid for process in family]
     os.kill(worker, signal.SIGKILL)
     box.faults.lift(1)
     assert box.finish(driver).returncode == 0
-    assert box.faults.scenarios_begun().count(0) == 2
+    assert box.faults.scenarios_begun().count(1) == 2
     assert_whole(box.lake, undisturbed)
     box.wait_until_gone(family)
 
@@ -67,11 +61,12 @@ def test_a_driver_killed_at_several_moments_resumes_to_the_same_lake(box, undist
 
 
 def test_scenarios_that_kill_their_worker_crash_or_hang_cost_only_themselves(box, undisturbed):
-    box.write_study("[solver]\nscenario_timeout_s = 8\n")
+    box.write_study("[solver]\nscenario_timeout_s = 8\n" + PROCESSES)
     faults = {1: "kill worker", 6: "crash", 10: "hang"}
     for scenario, fault in faults.items():
         box.faults.set(scenario, fault)
-    box.run("--workers", "2", status=1)
+    # Dask's own repeats would only make the test longer.
+    box.run(status=1, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0")
 
     rows = lake_rows(box.lake)
     errors = {row[0]: row[3] for row in rows["results"] if row[2] == "failed"}
@@ -90,26 +85,4 @@ def test_a_second_driver_waits_and_doubles_nothing(box, undisturbed):
     box.faults.lift(3)
     assert [box.finish(driver).returncode for driver in drivers] == [0, 0]
     assert box.faults.scenarios_begun() == list(range(12))
-    assert_whole(box.lake, undisturbed)
-
-
-def test_ctrl_c_and_sigterm_stop_cleanly_and_say_how_to_resume(box, undisturbed):
-    box.faults.set(7, "pause")
-    words = ["gridmend", "run", "small.toml", "--workers", "1"]
-    for attempt, stop in enumerate([lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, 15)]):
-        driver = box.start(*words)
-        wait_until(lambda n=attempt: box.faults.scenarios_begun().count(7) > n, "the paused scenario")
-        family = box.descendants(driver)
-        stop(driver.pid)
-        result = box.finish(driver)
-        *progress, hint, command, last = result.stderr.splitlines()
-        assert (result.returncode, last) == (130, "gridmend: interrupted"), result.stderr
-        assert all("/12 " in line for line in progress[1:]), result.stderr
-        assert "To resume" in hint
-        box.wait_until_gone(family)
-        words = shlex.split(command)
-
-    box.faults.clear()
-    assert box.finish(box.start(*words)).returncode == 0
-    assert 0 not in box.faults.scenarios_begun()
     assert_whole(box.lake, undisturbed)

@@ -1,12 +1,14 @@
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import psutil
 import pytest
 from runs_support import Faults
 
 from gridmend.cases import load_study
 from gridmend.restoration import GridmendError
-from gridmend.tasks.solver import Solver
+from gridmend.tasks.solver import Solver, SolverPool, SolverStopped
 
 STUDY = load_study("paper-32", methods=["ih", "mst"])
 
@@ -48,6 +50,23 @@ def test_a_single_crash_or_printed_output_does_no_harm(rig, fault):
     solver, faults = rig
     faults.set(4, fault)
     assert errors(solver.solve(STUDY, 4)) == [None, None]
+
+
+def test_a_solver_that_is_stopped_blames_no_scenario(rig):
+    _, faults = rig
+    faults.set(5, "pause")
+    pool = SolverPool()
+
+    def solve():
+        with pool.borrowed() as solver:
+            return solver.solve(STUDY, 5)
+
+    with ThreadPoolExecutor(1) as thread:
+        solving = thread.submit(solve)
+        _, pid, _ = faults.wait_for(5)
+        pool.close()
+        assert isinstance(solving.exception(), SolverStopped)
+    assert not psutil.pid_exists(pid)
 
 
 def test_a_solver_that_cannot_start_fails_the_run_not_the_scenario(tmp_path, monkeypatch):
