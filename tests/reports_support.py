@@ -119,6 +119,38 @@ def open_views(lake):
     return connection
 
 
+def town(*damaged, periods=1, **generator):
+    """A feeder case of four sections in a row, and a tie from its substation to the far end.
+
+    sub -breaker- (a b) -s1- (c d) -s2- e, with the generator at c.
+    """
+    lines = (
+        Line("breaker", "sub", "a", 0.01, 0.01),
+        Line("ab", "a", "b", 0.1, 0.1, switchable=False),
+        Line("s1", "b", "c", 0.01, 0.01),
+        Line("cd", "c", "d", 0.1, 0.1, switchable=False),
+        Line("s2", "d", "e", 0.01, 0.01),
+        Line("tie", "sub", "e", 0.1, 0.1, normally_open=True),
+    )
+    return Case(
+        "town",
+        tuple(Bus(name, 10) for name in ("sub", *"abcde")),
+        tuple(replace(line, damaged=line.name in damaged) for line in lines),
+        (
+            Load("school", "b", 30, 0, 10),
+            Load("hospital", "d", 60, 0, 100),
+            Load("homes", "c", 10, 0, 1),
+            Load("mill", "e", 500, 0, 10),
+        ),
+        (
+            Source("grid", "sub", "grid", lost="grid" in damaged),
+            Source("diesel", "c", "generator", 120, 120, **generator),
+        ),
+        periods=periods,
+        model="feeder",
+    )
+
+
 def feeder(buses, *, periods=1, ties=2, seed=0):
     """A random radial feeder with ties, a generator at one end, and no coordinates."""
     chance = random.Random(seed)

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
-from reports_support import feeder, invented_plan, make_run, open_views, solve
+from reports_support import feeder, invented_plan, make_run, open_views, solve, town
 
-from gridmend.cases import Study, load_study, sample_scenario
+from gridmend.cases import Study, load_case, load_study, sample_scenario
 from gridmend.reports.plan_page import render_plan_page
 from gridmend.reports.summary import summarise
 from gridmend.restoration import restore
@@ -153,6 +153,48 @@ def test_the_plan_page_shows_the_plan_that_the_lake_holds(show, nightly):
     assert {row[2] for row in rows(page, "steps") if "damaged" in row[1]} == set(damaged)
     dark = lake.sql(f"SELECT load FROM load_service WHERE {this_plan} AND periods_served = 0").fetchall()
     assert {row[0] for row in rows(page, "all-loads") if row[3] == "never"} == {load for (load,) in dark}
+
+
+def test_a_plan_on_phases_shows_its_sections_and_phases(show, tmp_path):
+    case = load_case("ieee-123-feeder")
+    case = replace(
+        case, periods=1, lines=tuple(replace(line, damaged=line.name == "l114") for line in case.lines)
+    )
+    plan = restore(case, "ih")
+    (tmp_path / "plan.html").write_text(render_plan_page(case, plan), "utf-8")
+    page = show(tmp_path / "plan.html", PHONE)
+    assert {"network", "voltage-phase-a", "voltage-phase-b", "voltage-phase-c"} <= drawn_charts(page)
+    assert [row[1:3] for row in rows(page, "steps")] == [[each.action, each.line] for each in plan.switching]
+    assert [row[0] for row in rows(page, "islands")] == [island.slack for island in plan.islands]
+    assert [row[-1] for row in rows(page, "all-sections") if "faulted" in row[-1]] == [
+        "section faulted by damage to l114"
+    ]
+    for holder, _, *peaks in rows(page, "phase-loading"):
+        assert list(map(number, peaks)) == shown([plan.phase_kva[holder][phase][0] for phase in "abc"])
+    lowest = [min(bus[phase][0] for bus in plan.phase_voltage_pu.values() if phase in bus) for phase in "abc"]
+    assert [float(row[1]) for row in rows(page, "phase-voltages")] == pytest.approx(lowest, abs=1e-4)
+
+
+def test_names_stay_text_in_a_feeder_plan(show, tmp_path):
+    case = town("ab", "grid", periods=2, energy_kwh=80)
+    case = replace(
+        case,
+        buses=tuple(replace(bus, name=MARKUP + bus.name) for bus in case.buses),
+        lines=tuple(
+            replace(
+                each, name=MARKUP + each.name, from_bus=MARKUP + each.from_bus, to_bus=MARKUP + each.to_bus
+            )
+            for each in case.lines
+        ),
+        loads=tuple(replace(each, bus=MARKUP + each.bus) for each in case.loads),
+        sources=tuple(replace(each, name=MARKUP + each.name, bus=MARKUP + each.bus) for each in case.sources),
+    )
+    (tmp_path / "plan.html").write_text(render_plan_page(case, restore(case, "ih_plus")), "utf-8")
+    page = show(tmp_path / "plan.html")
+    assert page.locator("img").count() == 0
+    assert {"network", "network-1"} <= drawn_charts(page)
+    assert MARKUP + "diesel" in [row[1] for row in rows(page, "islands")]
+    assert f"Damage to {MARKUP}ab faults" in page.inner_text("#findings")
 
 
 def test_names_stay_text(show, tmp_path):

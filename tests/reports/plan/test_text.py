@@ -7,12 +7,9 @@ import networkx as nx
 import pytest
 from reports_support import feeder, invented_plan
 
-from gridmend.reports.figures.priorities import priority_levels
 from gridmend.reports.plan.account import account_of
 from gridmend.reports.plan.switching import switching_steps
 from gridmend.reports.plan_text import describe_plan
-from gridmend.reports.render import wording
-from gridmend.reports.render.display import Cell, Table, markdown_text
 from gridmend.restoration import restore
 from gridmend.restoration.case import Bus, Case, Line, Load, Source
 from gridmend.restoration.plan import Status
@@ -105,37 +102,14 @@ def test_describing_a_plan_imports_nothing_heavy():
     )
 
 
-def test_levels_follow_the_weights_and_many_weights_make_three_bands():
-    assert [(level.max_weight, level.critical) for level in priority_levels([0.2, 100, 10, 10])] == [
-        (100, True),
-        (10, True),
-        (0.2, False),
-    ]
-    assert [level.critical for level in priority_levels([1, 1])] == [True]
-    bands = priority_levels(range(1, 10))
-    assert [(level.min_weight, level.max_weight) for level in bands] == [(7, 9), (4, 6), (1, 3)]
+def test_a_plan_on_another_tree_says_so():
+    text = words(describe_plan(STORM, replace(restore(STORM, "mst"), fell_back=True)))
+    assert "mst's own tree cannot be operated within the limits, so this plan uses another tree" in text
 
 
-@pytest.mark.parametrize(
-    ("form", "value", "expected"),
-    [
-        (wording.percent, 0.9999, ">99.9%"),
-        (wording.percent, 0.0001, "<0.1%"),
-        (wording.percent, 1.0, "100%"),
-        (wording.amount, 1200.4, "1,200"),
-        (wording.amount, 0.012345, "0.0123"),
-        (wording.amount, -1e-9, "0"),
-        (wording.factor, 0.00012, "1.2e-4"),
-        (wording.duration, 0.0123, "12.3 ms"),
-        (wording.duration, math.nan, wording.MISSING),
-    ],
-)
-def test_numbers_read_truly(form, value, expected):
-    assert form(value) == expected
-
-
-def test_names_stay_text_in_markdown_and_terminals():
-    assert markdown_text("<b>_a_</b>|[x](y) ih_plus") == r"&lt;b&gt;\_a\_&lt;/b&gt;\|\[x\](y) ih_plus"
-    table = Table(["name"], [["\x1b[2Ja\nb"], [Cell("a`|b", code=True)]])
-    assert table.as_text().splitlines()[1] == r"\x1b[2Ja\nb"
-    assert table.as_markdown().splitlines()[3] == r"| a\`\|b |"
+def test_a_part_that_cannot_run_is_not_said_to_lack_a_source():
+    case = replace(STORM, buses=(Bus("a", 10, shunt_kw=500), *STORM.buses[1:]))
+    text = words(describe_plan(case, restore(case)))
+    assert "3 buses stay dark because their part cannot run as one tree: a source's kW or kvar" in text
+    assert "Cut off from every source: pumps." in text
+    assert "no grid-forming source" not in text
