@@ -86,12 +86,12 @@ def _voltages(case: Case, label: str, extremes: np.ndarray, scale: tuple[float, 
     if label != BALANCED:
         chart = Chart(f"voltage-{label.replace(' ', '-')}", f"Voltages on {label}")
     chart.keys = [
-        Key("lowest to highest over time" if case.periods > 1 else "bus voltage", charts.BLUE),
+        Key("lowest to highest at a bus" if (highest > lowest).any() else "bus voltage", charts.BLUE),
         Key(f"band, {case.v_min_pu:g} to {case.v_max_pu:g} p.u.", charts.RED, "line", (0, (4, 2))),
     ]
     with drawing(chart) as axes:
         dense = len(extremes) > MOST_VECTOR_ITEMS
-        if case.periods > 1:
+        if (highest > lowest).any():
             axes.vlines(ranks, lowest, highest, charts.BLUE, linewidth=1, rasterized=dense)
         axes.plot(ranks, lowest, ".", color=charts.BLUE, markersize=4, rasterized=dense)
         for limit in (case.v_min_pu, case.v_max_pu):

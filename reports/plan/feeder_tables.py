@@ -35,16 +35,16 @@ def section_table(account: Account) -> Table:
     rows: list[Cells] = [
         [
             _name(section),
+            account.when([holder is not None for holder in section.holders]),
+            section.why.text if section.why else "",
+            listed([holder for holder in dict.fromkeys(section.holders) if holder]),
             *_size(account, section),
             listed(section.switches, 6),
-            account.when([holder is not None for holder in section.holders]),
-            listed([holder for holder in dict.fromkeys(section.holders) if holder]),
-            section.why.text if section.why else "",
         ]
-        for section in account.sections
+        for section in sorted(account.sections, key=lambda section: section.why is None)
     ]
-    header = ["Section", "Loads", "Peak kW", "Switches", "Live", "Held by", "Why dark"]
-    return Table(header, rows, word_columns=(0, 3, 4, 5, 6))
+    header = ["Section", "Live", "Why dark", "Held by", "Loads", "Peak kW", "Switches"]
+    return Table(header, rows, word_columns=(0, 1, 2, 3, 6))
 
 
 def _name(section: SectionOutcome) -> Cell:

@@ -90,9 +90,9 @@ def _damage(account: Account) -> str:
     case, sentences = account.case, []
     if lost := [source.name for source in case.sources if source.lost]:
         sentences.append(
-            f"The substation {lost[0]!r} is lost, so its bus is dark and no path."
+            f"The substation {lost[0]!r} is lost, so its bus is dark and its branches count as open."
             if len(lost) == 1
-            else f"The substations {listed(lost, 5)} are lost, so their buses are dark and no path."
+            else f"The substations {listed(lost, 5)} are lost, so their buses are dark, with open branches."
         )
     faults = [line for section in account.sections for line in section.faults]
     if faulted := [str(section.number) for section in account.sections if section.faults]:
@@ -121,8 +121,8 @@ def _islands(account: Account) -> str:
     if len(account.stages) == 1:
         text += f"in {counted(len(holders), 'island')}, held by {listed(holders, 5)}, with {operations}."
     else:
-        text += f"over {len(account.stages):,} stages, with {operations}."
-        text += f" Islands are held by {listed(holders, 5)}."
+        text += f"over {len(account.stages):,} stages, held by {listed(holders, 5)}, "
+        text += f"with {operations}."
     if voltages := list(served_voltages(account)):
         low, high = min(voltages), max(voltages)
         band = f"band {case.v_min_pu:g} to {case.v_max_pu:g}"

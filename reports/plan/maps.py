@@ -18,9 +18,14 @@ _ISLAND_COLOURS = (BLUE, "#661133", SKY, GREEN)
 
 
 def stage_maps(account: Account) -> list[Chart]:
-    """A map for each of the first stages. A holder's island has one colour in all of them."""
+    """The stage that serves the most weight, then the first others. A holder has one colour in all."""
     positions = bus_positions(account.case)
-    stages = account.stages[: MOST_MAPS if len(positions) <= MOST_VECTOR_ITEMS else MOST_LARGE_MAPS]
+    fullest = max(
+        account.stages,
+        key=lambda each: sum(of.load.weight * of.served[each[1].start] for of in account.loads),
+    )
+    stages = [fullest, *(each for each in account.stages if each is not fullest)]
+    del stages[MOST_MAPS if len(positions) <= MOST_VECTOR_ITEMS else MOST_LARGE_MAPS :]
     islands = sorted(
         (each for stage, _ in stages for each in stage.islands), key=lambda each: -len(each.buses)
     )

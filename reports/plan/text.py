@@ -16,7 +16,9 @@ def plan_text(account: Account) -> str:
     model = "feeder model, " * account.has_sections
     parts = [
         printable(f"Plan for {case.name} ({model}method {plan.method}, status {plan.status})"),
-        "\n".join(textwrap.fill(printable(text), 100) for text in plan_findings(account)),
+        "\n".join(
+            textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in plan_findings(account)
+        ),
     ]
     for title, table in _tables(account).items():
         if not table.rows:

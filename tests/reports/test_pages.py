@@ -166,7 +166,7 @@ def test_a_plan_on_phases_shows_its_sections_and_phases(show, tmp_path):
     assert {"network", "voltage-phase-a", "voltage-phase-b", "voltage-phase-c"} <= drawn_charts(page)
     assert [row[1:3] for row in rows(page, "steps")] == [[each.action, each.line] for each in plan.switching]
     assert [row[0] for row in rows(page, "islands")] == [island.slack for island in plan.islands]
-    assert [row[-1] for row in rows(page, "all-sections") if "faulted" in row[-1]] == [
+    assert [row[2] for row in rows(page, "all-sections") if "faulted" in row[2]] == [
         "section faulted by damage to l114"
     ]
     for holder, _, *peaks in rows(page, "phase-loading"):
