@@ -128,17 +128,17 @@ def _solver_output_to_stderr() -> Iterator[None]:
 
 
 def _show(case: Case, plan: Plan, *, as_text: bool, page: Path | None) -> None:
-    """Text and page share one account, since finding why a section is dark takes power flows."""
-    from gridmend.reports.plan.account import account_of
+    """Text and page share one view, since finding why a section is dark takes power flows."""
     from gridmend.reports.plan.text import plan_text
+    from gridmend.reports.plan.view import view_of
 
-    account = account_of(case, plan)
+    view = view_of(case, plan)
     if as_text:
-        print(plan_text(account))
+        print(plan_text(view))
     if page:
         from gridmend.reports.plan.page import plan_page
 
-        page.write_text(plan_page(account), encoding="utf-8")
+        page.write_text(plan_page(view), encoding="utf-8")
 
 
 def _as_json(plan: Plan) -> dict[str, Any]:

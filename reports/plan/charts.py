@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import PercentFormatter
 
-from gridmend.reports.plan.account import Account, LoadOutcome
+from gridmend.reports.plan.view import LoadOutcome, PlanView
 from gridmend.reports.plan.voltages import BALANCED, voltage_extremes
 from gridmend.reports.render import charts
 from gridmend.reports.render.charts import (
@@ -68,10 +68,10 @@ def source_charts(case: Case, plan: Plan) -> list[Chart]:
     return [_by_source(chart, case, series, label) for chart, series, label in panels if series]
 
 
-def voltage_charts(account: Account) -> list[Chart]:
+def voltage_charts(view: PlanView) -> list[Chart]:
     """One chart, or one for each phase, all on one scale."""
-    case = account.case
-    by_phase = {label: np.array(sorted(each.values())) for label, each in voltage_extremes(account).items()}
+    case = view.case
+    by_phase = {label: np.array(sorted(each.values())) for label, each in voltage_extremes(view).items()}
     if not by_phase:
         return []
     every = np.concatenate(list(by_phase.values()))

@@ -3,26 +3,26 @@
 import math
 from collections.abc import Sequence
 
-from gridmend.reports.plan.account import Account
 from gridmend.reports.plan.sections import SectionOutcome
+from gridmend.reports.plan.view import PlanView
 from gridmend.reports.plan.voltages import voltage_extremes
 from gridmend.reports.render.display import Cell, Cells, Table
 from gridmend.reports.render.wording import MISSING, amount, counted, listed, percent
 
 
-def dark_sections(account: Account) -> list[SectionOutcome]:
+def dark_sections(view: PlanView) -> list[SectionOutcome]:
     """The ever dark ones that have a load or a fault, those that lose the most weighted service first."""
-    dark = [section for section in account.sections if section.why and (section.loads or section.faults)]
+    dark = [section for section in view.sections if section.why and (section.loads or section.faults)]
     return sorted(dark, key=lambda each: -each.holders.count(None) * sum(load.weight for load in each.loads))
 
 
-def dark_section_table(account: Account, sections: Sequence[SectionOutcome]) -> Table:
-    timed = account.case.periods > 1
+def dark_section_table(view: PlanView, sections: Sequence[SectionOutcome]) -> Table:
+    timed = view.case.periods > 1
     rows: list[Cells] = [
         [
             _name(section),
-            *_size(account, section),
-            *[account.when([holder is not None for holder in section.holders])] * timed,
+            *_size(view, section),
+            *[view.when([holder is not None for holder in section.holders])] * timed,
             section.why.text if section.why else "",
         ]
         for section in sections
@@ -31,17 +31,17 @@ def dark_section_table(account: Account, sections: Sequence[SectionOutcome]) -> 
     return Table(header, rows, word_columns=(0, 3, 4))
 
 
-def section_table(account: Account) -> Table:
+def section_table(view: PlanView) -> Table:
     rows: list[Cells] = [
         [
             _name(section),
-            account.when([holder is not None for holder in section.holders]),
+            view.when([holder is not None for holder in section.holders]),
             section.why.text if section.why else "",
             listed([holder for holder in dict.fromkeys(section.holders) if holder]),
-            *_size(account, section),
+            *_size(view, section),
             listed(section.switches, 6),
         ]
-        for section in sorted(account.sections, key=lambda section: section.why is None)
+        for section in sorted(view.sections, key=lambda section: section.why is None)
     ]
     header = ["Section", "Live", "Why dark", "Held by", "Loads", "Peak kW", "Switches"]
     return Table(header, rows, word_columns=(0, 1, 2, 3, 6))
@@ -52,26 +52,24 @@ def _name(section: SectionOutcome) -> Cell:
     return Cell(str(section.number), note=f"bus {first}" + f" and {more:,} more" * bool(more))
 
 
-def _size(account: Account, section: SectionOutcome) -> tuple[str, str]:
-    by_load = (
-        [load.p_kw * each for each in account.case.multipliers(load.profile)] for load in section.loads
-    )
+def _size(view: PlanView, section: SectionOutcome) -> tuple[str, str]:
+    by_load = ([load.p_kw * each for each in view.case.multipliers(load.profile)] for load in section.loads)
     peak_kw = max(map(sum, zip(*by_load, strict=True)), default=0)
     return f"{len(section.loads):,}", amount(round(peak_kw, 1))
 
 
-def island_table(account: Account) -> Table:
+def island_table(view: PlanView) -> Table:
     """A row for each stage and island."""
-    timed = account.case.periods > 1
-    bus_of = {source.name: source.bus for source in account.case.sources}
+    timed = view.case.periods > 1
+    bus_of = {source.name: source.bus for source in view.case.sources}
     rows: list[Cells] = []
-    for stage, periods in account.stages:
-        when = [account.hours(periods)] * timed
+    for stage, periods in view.stages:
+        when = [view.hours(periods)] * timed
         for island in stage.islands:
             buses = set(island.buses)
-            numbers = [each.number for each in account.sections if each.buses[0] in buses]
-            loads = [outcome for outcome in account.loads if outcome.load.bus in buses]
-            levels = [account.plan.voltage_pu[bus_of[island.slack]][period] or 0 for period in periods]
+            numbers = [each.number for each in view.sections if each.buses[0] in buses]
+            loads = [outcome for outcome in view.loads if outcome.load.bus in buses]
+            levels = [view.plan.voltage_pu[bus_of[island.slack]][period] or 0 for period in periods]
             peak_kw = max(sum(each.demand_kw[at] * each.served[at] for each in loads) for at in periods)
             rows.append(
                 [
@@ -97,9 +95,9 @@ def _number_ranges(numbers: Sequence[int]) -> str:
     return ", ".join(f"{a}" if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True))
 
 
-def control_table(account: Account) -> Table:
+def control_table(view: PlanView) -> Table:
     """Each move of a tap or a capacitor bank, from its normal setting onwards."""
-    case, plan = account.case, account.plan
+    case, plan = view.case, view.plan
     if not plan.taps and not plan.capacitors:
         return Table([], [])
     from gridmend.restoration.feeder.circuit.build import circuit_of
@@ -129,11 +127,11 @@ def control_table(account: Account) -> Table:
     return Table([*["At"] * timed, "Name", "Kind", "From", "To"], rows, word_columns=range(2 + timed))
 
 
-def phase_loading_table(account: Account) -> Table:
+def phase_loading_table(view: PlanView) -> Table:
     """Each holder's highest apparent power on each phase, against what one phase may carry."""
-    sources = {source.name: source for source in account.case.sources}
+    sources = {source.name: source for source in view.case.sources}
     rows: list[Cells] = []
-    for name, phases in (account.plan.phase_kva or {}).items():
+    for name, phases in (view.plan.phase_kva or {}).items():
         source = sources[name]
         limit_kva = ((source.kva or math.inf) if source.kind == "grid" else source.holder_kva) / len(phases)
         cells: dict[str, Cell] = {}
@@ -145,9 +143,9 @@ def phase_loading_table(account: Account) -> Table:
     return Table(["Holder", "Limit", "Phase a", "Phase b", "Phase c"], rows)
 
 
-def phase_voltage_table(account: Account) -> Table:
+def phase_voltage_table(view: PlanView) -> Table:
     rows: list[Cells] = []
-    for label, by_bus in voltage_extremes(account).items() if account.plan.phase_voltage_pu else ():
+    for label, by_bus in voltage_extremes(view).items() if view.plan.phase_voltage_pu else ():
         low, low_bus = min((ends[0], bus) for bus, ends in by_bus.items())
         high, high_bus = max((ends[1], bus) for bus, ends in by_bus.items())
         rows.append([label, Cell(f"{low:.4f}", f"bus {low_bus}"), Cell(f"{high:.4f}", f"bus {high_bus}")])

@@ -1,8 +1,8 @@
 """The sentences that open a plan's text and its page."""
 
-from gridmend.reports.plan.account import Account
 from gridmend.reports.plan.feeder_tables import dark_sections
 from gridmend.reports.plan.switching import switching_steps
+from gridmend.reports.plan.view import PlanView
 from gridmend.reports.plan.voltages import served_voltages
 from gridmend.reports.render.wording import amount, counted, factor, is_missing, limit_names, listed
 from gridmend.reports.tolerances import ZERO_OBJECTIVE
@@ -23,13 +23,9 @@ _WHY_LEFT_DARK = {
 }
 
 
-def plan_findings(account: Account) -> list[str]:
-    network = (
-        [_damage(account), _islands(account)]
-        if account.has_sections
-        else [_tree(account), _left_dark(account)]
-    )
-    return [text for text in (_service(account), *network, _quality(account)) if text]
+def plan_findings(view: PlanView) -> list[str]:
+    network = [_damage(view), _islands(view)] if view.has_sections else [_tree(view), _left_dark(view)]
+    return [text for text in (_service(view), *network, _quality(view)) if text]
 
 
 def gap_to_bound(plan: Plan) -> float:
@@ -39,11 +35,11 @@ def gap_to_bound(plan: Plan) -> float:
     return max((plan.upper_bound - plan.objective) / abs(plan.upper_bound), 0.0)
 
 
-def _service(account: Account) -> str:
-    case, plan, short = account.case, account.plan, account.shortfalls
-    critical = sum(outcome.level.critical for outcome in account.loads)
+def _service(view: PlanView) -> str:
+    case, plan, short = view.case, view.plan, view.shortfalls
+    critical = sum(outcome.level.critical for outcome in view.loads)
     throughout = f" for all {amount(case.periods * case.period_hours, 'h')}" if case.periods > 1 else ""
-    noun = "critical load" if account.has_priorities else "load"
+    noun = "critical load" if view.has_priorities else "load"
     text = f"The plan serves {critical - len(short):,} of {counted(critical, noun)}{throughout}."
     kinds = [
         (each.load.name, "in part" if each.hours_served else each.why.kind) for each in short if each.why
@@ -55,14 +51,14 @@ def _service(account: Account) -> str:
         ("in part", "Served part of the time"),
     ):
         if names := [name for name, own in kinds if own == kind]:
-            which = counted(len(names), "load") if account.leads_with_sections else listed(names, 5)
+            which = counted(len(names), "load") if view.leads_with_sections else listed(names, 5)
             text += f" {words}: {which}."
     limited = plan.binding and (plan.islands or not plan.left_dark)
     return text + (f" The plan is limited by {limit_names(plan.binding)}." if limited else "")
 
 
-def _tree(account: Account) -> str:
-    case, plan = account.case, account.plan
+def _tree(view: PlanView) -> str:
+    case, plan = view.case, view.plan
     if not plan.islands:
         return "" if plan.left_dark else "No bus can be energised: the network has no grid-forming source."
     voltages = plan.live_voltages_pu()
@@ -75,8 +71,8 @@ def _tree(account: Account) -> str:
     )
 
 
-def _left_dark(account: Account) -> str:
-    plan = account.plan
+def _left_dark(view: PlanView) -> str:
+    plan = view.plan
     if not plan.left_dark:
         return ""
     subject = counted(len(plan.left_dark), "bus stays dark because its", "buses stay dark because their")
@@ -86,16 +82,16 @@ def _left_dark(account: Account) -> str:
     return f"{subject} part cannot run as one tree" + (f"{lead}: {'; '.join(causes)}." if causes else ".")
 
 
-def _damage(account: Account) -> str:
-    case, sentences = account.case, []
+def _damage(view: PlanView) -> str:
+    case, sentences = view.case, []
     if lost := [source.name for source in case.sources if source.lost]:
         sentences.append(
             f"The substation {lost[0]!r} is lost, so its bus is dark and its branches count as open."
             if len(lost) == 1
             else f"The substations {listed(lost, 5)} are lost, so their buses are dark, with open branches."
         )
-    faults = [line for section in account.sections for line in section.faults]
-    if faulted := [str(section.number) for section in account.sections if section.faults]:
+    faults = [line for section in view.sections for line in section.faults]
+    if faulted := [str(section.number) for section in view.sections if section.faults]:
         which = (
             f"section {faulted[0]}, which stays"
             if len(faulted) == 1
@@ -107,23 +103,25 @@ def _damage(account: Account) -> str:
     return " ".join(sentences)
 
 
-def _islands(account: Account) -> str:
-    case, plan = account.case, account.plan
-    holders = list(dict.fromkeys(island.slack for stage, _ in account.stages for island in stage.islands))
+def _islands(view: PlanView) -> str:
+    case, plan = view.case, view.plan
+    holders = list(dict.fromkeys(island.slack for stage, _ in view.stages for island in stage.islands))
     count = len(plan.switching or ())
     operations = counted(count, "switch operation") if count else "no switch operation"
     if not holders:
         if not any(source.forms_grid and not source.lost for source in case.sources):
             return "No section can be live: the network has no grid-forming source."
-        return "No section is live." + " Each has its reason below." * bool(dark_sections(account))
-    live = sum(any(section.holders) for section in account.sections)
-    text = f"The plan energises {live:,} of {counted(len(account.sections), 'section')} "
-    if len(account.stages) == 1:
+        if plan.status in _ENDINGS:
+            return "No section is live: the search was stopped before it found a plan that serves a load."
+        return "No section is live." + " Each has its reason below." * bool(dark_sections(view))
+    live = sum(any(section.holders) for section in view.sections)
+    text = f"The plan energises {live:,} of {counted(len(view.sections), 'section')} "
+    if len(view.stages) == 1:
         text += f"in {counted(len(holders), 'island')}, held by {listed(holders, 5)}, with {operations}."
     else:
-        text += f"over {len(account.stages):,} stages, held by {listed(holders, 5)}, "
+        text += f"over {len(view.stages):,} stages, held by {listed(holders, 5)}, "
         text += f"with {operations}."
-    if voltages := list(served_voltages(account)):
+    if voltages := list(served_voltages(view)):
         low, high = min(voltages), max(voltages)
         band = f"band {case.v_min_pu:g} to {case.v_max_pu:g}"
         if low < case.v_min_pu - _BAND_TOLERANCE_PU or high > case.v_max_pu + _BAND_TOLERANCE_PU:
@@ -134,30 +132,30 @@ def _islands(account: Account) -> str:
     return f"{text} Losses are {amount(plan.loss_kwh, 'kWh')}."
 
 
-def _quality(account: Account) -> str:
-    plan, gap = account.plan, gap_to_bound(account.plan)
+def _quality(view: PlanView) -> str:
+    plan, gap = view.plan, gap_to_bound(view.plan)
     text = ""
     if plan.fell_back:
         text = (
             f"{plan.method}'s own tree cannot be operated within the limits, so this plan uses another tree. "
         )
-    subject = "Its objective, the weighted service," if account.has_sections else "Its objective"
-    text += f"{subject} is {score(account, plan.objective)}"
-    bound = f"the proven bound is {score(account, plan.upper_bound)}"
+    subject = "Its objective, the weighted service," if view.has_sections else "Its objective"
+    text += f"{subject} is {score(view, plan.objective)}"
+    bound = f"the proven bound is {score(view, plan.upper_bound)}"
     best = "the best plan with these lines open" if plan.method == GIVEN_TREE else "the best possible"
     if is_missing(plan.upper_bound):
         text += ", and no bound was proven."
-    elif gap <= near_optimal_threshold(account.case.periods) and plan.method != GIVEN_TREE:
+    elif gap <= near_optimal_threshold(view.case.periods) and plan.method != GIVEN_TREE:
         text += f" and {bound}, a gap of {factor(gap)}: it is near-optimal."
     else:
         text += f" and {bound}, so it is at most {amount(100 * gap)}% below {best}."
     if plan.linear_bound is not None:
-        estimate = score(account, plan.linear_bound)
+        estimate = score(view, plan.linear_bound)
         text += f" A linearised model puts the best at {estimate}: an estimate, not a proof."
     return text + _ENDINGS.get(plan.status, "")
 
 
-def score(account: Account, objective: float) -> str:
+def score(view: PlanView, objective: float) -> str:
     """The paper's objective needs its decimals for the losses. A sum of weights needs only its own."""
     digits = f"{objective:,.4f}"
-    return digits.rstrip("0").rstrip(".") if account.has_sections else digits
+    return digits.rstrip("0").rstrip(".") if view.has_sections else digits

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from gridmend.reports.plan.account import Account
+from gridmend.reports.plan.view import PlanView
 from gridmend.reports.render.charts import BLUE, GREEN, GREY, INK, PALE, RED, SKY, Chart, Key
 from gridmend.reports.render.layout import Point, bus_positions
 from gridmend.reports.render.network_map import MOST_VECTOR_ITEMS, NetworkMap, network_map
@@ -17,59 +17,57 @@ _LIT, _DIMMED, _FAULTED = "#ffe14d", "#c2710c", "#f3b48a"
 _ISLAND_COLOURS = (BLUE, "#661133", SKY, GREEN)
 
 
-def stage_maps(account: Account) -> list[Chart]:
+def stage_maps(view: PlanView) -> list[Chart]:
     """The stage that serves the most weight, then the first others. A holder has one colour in all."""
-    positions = bus_positions(account.case)
+    positions = bus_positions(view.case)
     fullest = max(
-        account.stages,
-        key=lambda each: sum(of.load.weight * of.served[each[1].start] for of in account.loads),
+        view.stages,
+        key=lambda each: sum(of.load.weight * of.served[each[1].start] for of in view.loads),
     )
-    stages = [fullest, *(each for each in account.stages if each is not fullest)]
+    stages = [fullest, *(each for each in view.stages if each is not fullest)]
     del stages[MOST_MAPS if len(positions) <= MOST_VECTOR_ITEMS else MOST_LARGE_MAPS :]
     islands = sorted(
         (each for stage, _ in stages for each in stage.islands), key=lambda each: -len(each.buses)
     )
     holders = dict.fromkeys(island.slack for island in islands)
     colours = {holder: _ISLAND_COLOURS[rank % len(_ISLAND_COLOURS)] for rank, holder in enumerate(holders)}
-    return [_stage_map(account, stage, periods, positions, colours) for stage, periods in stages]
+    return [_stage_map(view, stage, periods, positions, colours) for stage, periods in stages]
 
 
 def _stage_map(
-    account: Account, stage: Stage, periods: range, positions: Mapping[str, Point], colours: Mapping[str, str]
+    view: PlanView, stage: Stage, periods: range, positions: Mapping[str, Point], colours: Mapping[str, str]
 ) -> Chart:
     chart = Chart(
         f"network-{periods.start}" if periods.start else "network",
-        f"The network from {account.hours(periods)}"
-        if len(account.stages) > 1
-        else "The network under this plan",
-        "Large circles are critical loads." * account.has_priorities,
+        f"The network from {view.hours(periods)}" if len(view.stages) > 1 else "The network under this plan",
+        "Large circles are critical loads." * view.has_priorities,
     )
-    sources = account.case.sources
+    sources = view.case.sources
     holders = [source for source in sources if any(island.slack == source.name for island in stage.islands)]
     if sum(not source.forms_grid for source in sources) > MOST_MARKED_FOLLOWERS:
         sources = tuple(source for source in sources if source.forms_grid)
         chart.caption += " Only grid-forming sources are marked."
     with network_map(chart, positions) as canvas:
-        _draw_closed_lines(canvas, account, stage, periods, colours)
-        _draw_loads(canvas, account, periods)
+        _draw_closed_lines(canvas, view, stage, periods, colours)
+        _draw_loads(canvas, view, periods)
         canvas.sources(sources)
-        if account.has_sections:
+        if view.has_sections:
             canvas.names([(source.name, positions[source.bus]) for source in holders[:5]])
-        if not account.leads_with_sections:
-            short = [each.load for each in account.shortfalls if not all(each.served[at] for at in periods)]
+        if not view.leads_with_sections:
+            short = [each.load for each in view.shortfalls if not all(each.served[at] for at in periods)]
             canvas.names([(load.name, positions[load.bus]) for load in short[:5]])
-        _draw_breaks(canvas, account, stage)
-        if not account.has_sections:
+        _draw_breaks(canvas, view, stage)
+        if not view.has_sections:
             canvas.names([(source.name, positions[source.bus]) for source in sources])
     return chart
 
 
 def _draw_closed_lines(
-    canvas: NetworkMap, account: Account, stage: Stage, periods: range, colours: Mapping[str, str]
+    canvas: NetworkMap, view: PlanView, stage: Stage, periods: range, colours: Mapping[str, str]
 ) -> None:
-    flow_kw, opened, width = account.plan.flow_kw, set(stage.open_lines), 2.2 * max(canvas.scale, 0.4)
+    flow_kw, opened, width = view.plan.flow_kw, set(stage.open_lines), 2.2 * max(canvas.scale, 0.4)
     holder_of = {bus: island.slack for island in stage.islands for bus in island.buses}
-    closed = [line for line in account.case.lines if not line.damaged and line.name not in opened]
+    closed = [line for line in view.case.lines if not line.damaged and line.name not in opened]
     live = [
         line for line in closed if line.name in flow_kw and {line.from_bus, line.to_bus} <= holder_of.keys()
     ]
@@ -85,8 +83,8 @@ def _draw_closed_lines(
         canvas.chart.keys += [Key(f"island held by {holder}", colours[holder], "line") for holder in holders]
     else:
         canvas.chart.keys.append(Key(f"{len(holders):,} islands; colours repeat", BLUE, "line"))
-    faulted = {bus for section in account.sections if section.faults for bus in section.buses}
-    number = {bus: f", section {each.number}" for each in account.sections for bus in each.buses}
+    faulted = {bus for section in view.sections if section.faults for bus in section.buses}
+    number = {bus: f", section {each.number}" for each in view.sections for bus in each.buses}
     dark = [line for line in closed if not {line.from_bus, line.to_bus} <= holder_of.keys()]
     for label, colour, lines in (
         ("dark line", PALE, [line for line in dark if line.from_bus not in faulted]),
@@ -98,13 +96,13 @@ def _draw_closed_lines(
             canvas.chart.keys.append(Key(label, colour, "line"))
 
 
-def _draw_breaks(canvas: NetworkMap, account: Account, stage: Stage) -> None:
+def _draw_breaks(canvas: NetworkMap, view: PlanView, stage: Stage) -> None:
     open_names = set(stage.open_lines)
-    damaged = [line for line in account.case.lines if line.damaged]
-    whole = [line for line in account.case.lines if not line.damaged]
+    damaged = [line for line in view.case.lines if line.damaged]
+    whole = [line for line in view.case.lines if not line.damaged]
     opened = [line for line in whole if line.name in open_names]
     kinds = [(damaged, "damaged line", RED, "#a64500", "X", "\N{HEAVY MULTIPLICATION X}", 80)]
-    if account.has_sections:
+    if view.has_sections:
         ties = [line for line in whole if line.normally_open and line.name not in open_names]
         moved = [line for line in opened if not line.normally_open]
         opened = [line for line in opened if line.normally_open]
@@ -130,17 +128,17 @@ def _draw_breaks(canvas: NetworkMap, account: Account, stage: Stage) -> None:
         canvas.chart.keys.append(Key(state, colour, symbol))
 
 
-def _draw_loads(canvas: NetworkMap, account: Account, periods: range) -> None:
-    shares = [(each, sum(each.served[at] for at in periods) / len(periods)) for each in account.loads]
+def _draw_loads(canvas: NetworkMap, view: PlanView, periods: range) -> None:
+    shares = [(each, sum(each.served[at] for at in periods) / len(periods)) for each in view.loads]
     for state, colour, members in (
         ("served", _LIT, [each for each, share in shares if share == 1]),
         ("served in part", _DIMMED, [each for each, share in shares if 0 < share < 1]),
         ("dark", INK, [each for each, share in shares if not share]),
     ):
-        if account.leads_with_sections and len(account.loads) > MOST_VECTOR_ITEMS and state == "served":
+        if view.leads_with_sections and len(view.loads) > MOST_VECTOR_ITEMS and state == "served":
             continue  # They would hide the islands, which say the same.
         if members:
-            large = [each.level.critical and account.has_priorities for each in members]
+            large = [each.level.critical and view.has_priorities for each in members]
             canvas.marks(
                 [canvas.positions[each.load.bus] for each in members],
                 [f"{each.load.name}, level {each.level.number}: {state}" for each in members],

@@ -3,10 +3,10 @@
 import math
 
 from gridmend.reports.plan import charts, feeder_tables, tables
-from gridmend.reports.plan.account import Account
 from gridmend.reports.plan.findings import gap_to_bound, plan_findings, score
 from gridmend.reports.plan.maps import stage_maps
 from gridmend.reports.plan.switching import switching_steps
+from gridmend.reports.plan.view import PlanView
 from gridmend.reports.render.display import Cell, Cells, Table
 from gridmend.reports.render.pages import Tile, render
 from gridmend.reports.render.wording import amount, counted, duration, factor, percent
@@ -18,48 +18,48 @@ FIRST_SCREEN_ROWS = 6
 MOST_LOADED_LINES = 8
 
 
-def plan_page(account: Account) -> str:
-    case, plan, dark = account.case, account.plan, feeder_tables.dark_sections(account)
+def plan_page(view: PlanView) -> str:
+    case, plan, dark = view.case, view.plan, feeder_tables.dark_sections(view)
     return render(
         "plan.html",
-        account=account,
+        view=view,
         case=case,
         plan=plan,
-        findings=plan_findings(account),
-        tiles=_tiles(account),
-        maps=stage_maps(account),
-        shortfalls=tables.load_table(account, account.shortfalls[:FIRST_SCREEN_ROWS]),
-        more_shortfalls=len(account.shortfalls[FIRST_SCREEN_ROWS:]),
-        dark_sections=feeder_tables.dark_section_table(account, dark[:FIRST_SCREEN_ROWS]),
+        findings=plan_findings(view),
+        tiles=_tiles(view),
+        maps=stage_maps(view),
+        shortfalls=tables.load_table(view, view.shortfalls[:FIRST_SCREEN_ROWS]),
+        more_shortfalls=len(view.shortfalls[FIRST_SCREEN_ROWS:]),
+        dark_sections=feeder_tables.dark_section_table(view, dark[:FIRST_SCREEN_ROWS]),
         more_dark_sections=len(dark[FIRST_SCREEN_ROWS:]),
         feeder_tables=feeder_tables,
-        levels=tables.level_table(account.loads),
-        loads=tables.load_table(account, account.loads),
-        switching=tables.switching_table(account),
-        cuts=_cut_table(plan),
-        sources=tables.source_table(account),
+        levels=tables.level_table(view.loads),
+        loads=tables.load_table(view, view.loads),
+        switching=tables.switching_table(view),
+        openings=_opening_table(plan),
+        sources=tables.source_table(view),
         loaded_lines=_loading_table(case, plan),
-        quality=_quality_table(account),
-        load_charts=charts.load_charts(case, account.loads),
+        quality=_quality_table(view),
+        load_charts=charts.load_charts(case, view.loads),
         source_charts=charts.source_charts(case, plan),
-        voltage_charts=charts.voltage_charts(account),
+        voltage_charts=charts.voltage_charts(view),
     )
 
 
-def _tiles(account: Account) -> list[Tile]:
-    case, plan, outcomes = account.case, account.plan, account.loads
+def _tiles(view: PlanView) -> list[Tile]:
+    case, plan, outcomes = view.case, view.plan, view.loads
     critical = sum(outcome.level.critical for outcome in outcomes)
     demand_kwh = sum(max(kw, 0) for outcome in outcomes for kw in outcome.demand_kw) * case.period_hours
     missed_kwh = sum(outcome.energy_not_served_kwh for outcome in outcomes)
     share = round(1 - missed_kwh / demand_kwh, 9) if demand_kwh else 1
     steps = len(switching_steps(case, plan))
-    noun = ("switch operation" if account.has_sections else "switching step") + "s" * (steps != 1)
-    stages = len(account.stages)
+    noun = ("switch operation" if view.has_sections else "switching step") + "s" * (steps != 1)
+    stages = len(view.stages)
     purpose = f"over {stages:,} stages" if stages > 1 else f"for {counted(len(plan.islands), 'island')}"
     return [
         Tile(
-            f"{critical - len(account.shortfalls):,} of {critical:,}",
-            "critical " * account.has_priorities + "loads fully served",
+            f"{critical - len(view.shortfalls):,} of {critical:,}",
+            "critical " * view.has_priorities + "loads fully served",
         ),
         Tile(percent(share), f"of {amount(demand_kwh, 'kWh')} demanded is served"),
         Tile(f"{steps:,}", f"{noun}, {purpose}"),
@@ -67,18 +67,18 @@ def _tiles(account: Account) -> list[Tile]:
     ]
 
 
-def _cut_table(plan: Plan) -> Table:
+def _opening_table(plan: Plan) -> Table:
     still_open = set(plan.open_lines)
     rows = [
         [
             str(number),
-            cut.line,
-            amount(round(cut.flow_kw, 2)),
-            "open" if cut.line in still_open else "closed",
+            opening.line,
+            amount(round(opening.flow_kw, 2)),
+            "open" if opening.line in still_open else "closed",
         ]
-        for number, cut in enumerate(plan.cuts, 1)
+        for number, opening in enumerate(plan.cuts, 1)
     ]
-    return Table(["Cut", "Line", "Mean flow, kW", "In this plan"], rows, word_columns=(0, 1, 3))
+    return Table(["Order", "Line", "Mean flow, kW", "In this plan"], rows, word_columns=(0, 1, 3))
 
 
 def _loading_table(case: Case, plan: Plan) -> Table:
@@ -93,23 +93,19 @@ def _loading_table(case: Case, plan: Plan) -> Table:
     return Table(["Line", "Peak kW", "Limit, kW", "Loading"], rows)
 
 
-def _quality_table(account: Account) -> Table:
-    case, plan = account.case, account.plan
+def _quality_table(view: PlanView) -> Table:
+    case, plan = view.case, view.plan
     rows = [
-        ["Objective f", score(account, plan.objective)],
-        *[["Weighted loads served", score(account, plan.weighted_loads)]] * (not account.has_sections),
+        ["Objective f", score(view, plan.objective)],
+        *[["Weighted loads served", score(view, plan.weighted_loads)]] * (not view.has_sections),
         ["Line losses", amount(plan.loss_kwh, "kWh")],
-        ["Proven upper bound U", score(account, plan.upper_bound)],
-        *(
-            []
-            if plan.linear_bound is None
-            else [["Estimate of the best f", score(account, plan.linear_bound)]]
-        ),
+        ["Proven upper bound U", score(view, plan.upper_bound)],
+        *([] if plan.linear_bound is None else [["Estimate of the best f", score(view, plan.linear_bound)]]),
         ["Gap, (U - f) / |U|", factor(gap_to_bound(plan))],
         ["Near-optimal up to", factor(near_optimal_threshold(case.periods))],
         ["How the search ended", plan.status.replace("_", " ")],
     ]
-    if account.has_sections:
+    if view.has_sections:
         rows.append(["Time to plan", duration(plan.topology_seconds + plan.pickup_seconds)])
     else:
         rows.append(["Time to choose the tree", duration(plan.topology_seconds)])

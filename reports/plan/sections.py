@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # Tracing a shed section to its limit takes power flows, whose cost grows with the buses.
 FEWEST_TRACED, MOST_TRACED, TRACED_BUSES = 6, 40, 30_000
-NOT_TRACED = Why("shed", "shed; only the weightiest are traced to a limit")
+NOT_TRACED = Why("shed", "shed; limits are traced only for higher priorities")
 
 
 @dataclass(frozen=True)

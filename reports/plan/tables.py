@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from gridmend.reports.plan.account import Account, LoadOutcome
 from gridmend.reports.plan.switching import switching_steps
+from gridmend.reports.plan.view import LoadOutcome, PlanView
 from gridmend.reports.render.display import Cell, Cells, Table
 from gridmend.reports.render.wording import MISSING, amount, is_missing, percent
 from gridmend.restoration.case import Source
@@ -22,14 +22,14 @@ def level_table(outcomes: Sequence[LoadOutcome]) -> Table:
     return Table(["Priority", "Loads", "Served", "In part", "Dark", "Not served, kWh"], rows)
 
 
-def load_table(account: Account, outcomes: Sequence[LoadOutcome]) -> Table:
-    section_of = {load.name: f", section {each.number}" for each in account.sections for load in each.loads}
+def load_table(view: PlanView, outcomes: Sequence[LoadOutcome]) -> Table:
+    section_of = {load.name: f", section {each.number}" for each in view.sections for load in each.loads}
     rows: list[Cells] = [
         [
             Cell(outcome.load.name, note=f"bus {outcome.load.bus}{section_of.get(outcome.load.name, '')}"),
             str(outcome.level.number),
             amount(max(outcome.demand_kw)),
-            account.when(outcome.served),
+            view.when(outcome.served),
             outcome.reason,
         ]
         for outcome in outcomes
@@ -37,9 +37,9 @@ def load_table(account: Account, outcomes: Sequence[LoadOutcome]) -> Table:
     return Table(["Load", "Level", "Peak kW", "Served", "Why not"], rows, word_columns=(0, 3, 4))
 
 
-def switching_table(account: Account) -> Table:
-    case = account.case
-    timed = account.has_sections and case.periods > 1
+def switching_table(view: PlanView) -> Table:
+    case = view.case
+    timed = view.has_sections and case.periods > 1
     rows: list[Cells] = [
         [
             str(number),
@@ -48,18 +48,18 @@ def switching_table(account: Account) -> Table:
             step.line.name,
             f"{step.line.from_bus} to {step.line.to_bus}",
         ]
-        for number, step in enumerate(switching_steps(case, account.plan), 1)
+        for number, step in enumerate(switching_steps(case, view.plan), 1)
     ]
-    header = ["Step", *["At"] * timed, "Action", "Switch" if account.has_sections else "Line", "Buses"]
+    header = ["Step", *["At"] * timed, "Action", "Switch" if view.has_sections else "Line", "Buses"]
     return Table(header, rows, word_columns=range(len(header)))
 
 
-def source_table(account: Account) -> Table:
+def source_table(view: PlanView) -> Table:
     """Holders come first under the feeder model, where a feeder may have hundreds of small sources."""
-    case, plan = account.case, account.plan
+    case, plan = view.case, view.plan
     sources = list(case.sources)
-    if account.has_sections:
-        holders = {island.slack for stage, _ in account.stages for island in stage.islands}
+    if view.has_sections:
+        holders = {island.slack for stage, _ in view.stages for island in stage.islands}
         sources.sort(key=lambda source: source.name not in holders)
     rows = []
     for source in sources:
@@ -72,23 +72,23 @@ def source_table(account: Account) -> Table:
         peak = amount(round(max(dispatch.p_kw), 1))
         peak += "" if is_missing(source.p_max_kw) else f" of {amount(source.p_max_kw)}"
         made_kwh = amount(round(sum(dispatch.p_kw) * case.period_hours, 1))
-        rows.append([source.name, source.kind, source.bus, _role(account, source), peak, made_kwh, left])
+        rows.append([source.name, source.kind, source.bus, _role(view, source), peak, made_kwh, left])
     header = ["Source", "Kind", "Bus", "Role", "Peak kW", "Net kWh", "Left at the end"]
     return Table(header, rows, word_columns=(0, 1, 2, 3))
 
 
-def _role(account: Account, source: Source) -> str:
-    voltages = account.plan.voltage_pu.get(source.bus)
+def _role(view: PlanView, source: Source) -> str:
+    voltages = view.plan.voltage_pu.get(source.bus)
     if source.lost or voltages is None:
         return "lost" if source.lost else "dark"
     holds = [
         any(island.slack == source.name for island in stage.islands)
-        for stage, periods in account.stages
+        for stage, periods in view.stages
         for _ in periods
     ]
     if all(holds):
         return "holds voltage" if len(holds) > 1 else f"holds {voltages[0]:.4f} p.u."
     if any(holds):
-        return f"holds {account.when(holds)}"
+        return f"holds {view.when(holds)}"
     live = [voltage is not None for voltage in voltages]
-    return "follows" if all(live) else f"follows {account.when(live)}"
+    return "follows" if all(live) else f"follows {view.when(live)}"

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from gridmend.reports.plan.account import Account
+from gridmend.reports.plan.view import PlanView
 from gridmend.restoration.network.conductors import split_phase_buses
 
 BALANCED = "bus voltage"
@@ -13,15 +13,15 @@ Extremes = dict[str, tuple[float, float]]
 """By bus: its lowest and highest voltage while it is live."""
 
 
-def voltage_extremes(account: Account) -> dict[str, Extremes]:
+def voltage_extremes(view: PlanView) -> dict[str, Extremes]:
     """By phase. The legs of a centre-tapped transformer are no phases of the mains, and stand apart."""
-    plan = account.plan
+    plan = view.plan
     values: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     if plan.phase_voltage_pu is None:
         for bus, series in plan.voltage_pu.items():
             values[BALANCED][bus] += _live(series)
     else:
-        split = split_phase_buses(account.case.lines)
+        split = split_phase_buses(view.case.lines)
         for bus, phases in plan.phase_voltage_pu.items():
             for phase, series in phases.items():
                 values[SPLIT_PHASE if bus in split else f"phase {phase}"][bus] += _live(series)
@@ -31,10 +31,10 @@ def voltage_extremes(account: Account) -> dict[str, Extremes]:
     }
 
 
-def served_voltages(account: Account) -> Iterator[float]:
+def served_voltages(view: PlanView) -> Iterator[float]:
     """At each load, on each of its phases, while it is served."""
-    plan = account.plan
-    for outcome in account.loads:
+    plan = view.plan
+    for outcome in view.loads:
         load = outcome.load
         if not outcome.hours_served:
             continue

@@ -58,7 +58,7 @@ class Table:
         return "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *rows))
 
 
-def sideways(records: Iterable[Any], *rows: TitledRow) -> Table:
+def column_per_record(records: Iterable[Any], *rows: TitledRow) -> Table:
     """A column for each record. The first row is the header."""
     columns = list(records)
     header, *body = ([title, *map(make_cell, columns)] for title, make_cell in rows)

@@ -26,7 +26,7 @@ def bus_positions(case: Case) -> dict[str, Point]:
     if 2 * len(given) >= len(graph) and len(set(given.values())) > 1:
         return _beside_neighbours(graph, given)
     positions = _equal_angles(nx.minimum_spanning_tree(graph, weight="tie"))
-    return _lying_flat(_relaxed(graph, positions) if len(graph) > 2 else positions)
+    return _turned_horizontal(_relaxed(graph, positions) if len(graph) > 2 else positions)
 
 
 def _join_parts(graph: nx.Graph) -> None:
@@ -99,7 +99,7 @@ def _direction(offsets: np.ndarray) -> np.ndarray:
     return offsets * (1 / np.maximum(np.abs(offsets), 1e-6))
 
 
-def _lying_flat(positions: dict[str, Point]) -> dict[str, Point]:
+def _turned_horizontal(positions: dict[str, Point]) -> dict[str, Point]:
     """Turn the drawing so that its long side is horizontal."""
     points = np.array(list(positions.values()))
     points -= points.mean(axis=0)

@@ -65,6 +65,8 @@ def researcher_findings(analysis: Analysis) -> list[str]:
     if row["near_by_estimate"]:
         count = int(row["near_by_estimate"])
         text += f" An estimate, which proves nothing, has it near-optimal in {count:,} of them."
+    if row["time_limit"]:
+        text += f" The time limit ended its search in {counted(int(row['time_limit']), 'scenario')}."
     if row["fell_back"]:
         text += (
             f" In {counted(int(row['fell_back']), 'scenario')} its own tree could not be operated "

@@ -5,7 +5,7 @@ from typing import Any
 
 from gridmend.reports.figures.analysis import Analysis
 from gridmend.reports.figures.error_factors import REFERENCE_METHODS
-from gridmend.reports.render.display import Cell, Cells, Table, TitledRow, share_cell, sideways
+from gridmend.reports.render.display import Cell, Cells, Table, TitledRow, column_per_record, share_cell
 from gridmend.reports.render.wording import MISSING, amount, duration, factor, percent
 
 MOST_ERROR_CHARACTERS = 400
@@ -188,7 +188,9 @@ def failures(analysis: Analysis) -> Table:
 
 
 def _by_method(analysis: Analysis, corner: str, lines: Sequence[TitledRow]) -> Table:
-    return sideways(analysis.figures["report_methods"].itertuples(), (corner, lambda row: row.method), *lines)
+    return column_per_record(
+        analysis.figures["report_methods"].itertuples(), (corner, lambda row: row.method), *lines
+    )
 
 
 def _count(column: str) -> Callable[[Any], str]:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from gridmend.reports.figures.analysis import Analysis
-from gridmend.reports.render.display import Cell, Cells, Table, share_cell, sideways, span
+from gridmend.reports.render.display import Cell, Cells, Table, column_per_record, share_cell, span
 from gridmend.reports.render.wording import amount, is_missing, percent
 from gridmend.reports.study.findings import why_dark
 
@@ -57,7 +57,7 @@ def all_loads(analysis: Analysis) -> Table:
 
 
 def energy_not_served(analysis: Analysis) -> Table:
-    return sideways(
+    return column_per_record(
         analysis.planned("report_levels").itertuples(),
         ("Priority", lambda row: analysis.levels[row.level - 1].label),
         ("Loads", lambda row: amount(round(row.mean_loads, 1))),

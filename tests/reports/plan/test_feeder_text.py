@@ -8,9 +8,9 @@ from reports_support import town
 
 from gridmend.cases import load_case
 from gridmend.reports.plan import feeder_tables, sections
-from gridmend.reports.plan.account import account_of
+from gridmend.reports.plan.view import view_of
 from gridmend.reports.plan_text import describe_plan
-from gridmend.restoration import Load, restore
+from gridmend.restoration import Load, Status, restore
 from gridmend.restoration.feeder.explain import Cause, Reason
 
 
@@ -19,7 +19,7 @@ def text_of(case, **changes):
 
 
 def reasons(case):
-    return {each.load.name: each.reason for each in account_of(case, restore(case, "ih_plus")).loads}
+    return {each.load.name: each.reason for each in view_of(case, restore(case, "ih_plus")).loads}
 
 
 def test_each_dark_load_gets_its_own_reason():
@@ -80,7 +80,7 @@ def test_without_priorities_the_dark_sections_stand_for_their_loads():
     assert "school" not in text
 
 
-def test_only_the_weightiest_shed_loads_are_traced(monkeypatch):
+def test_only_the_shed_loads_of_highest_weight_are_traced(monkeypatch):
     monkeypatch.setattr(sections, "MOST_TRACED", 1)
     case = town("ab", "grid")
     found = reasons(replace(case, loads=(*case.loads, Load("kiln", "d", 900, 0, 50, switchable=True))))
@@ -92,19 +92,20 @@ def test_without_a_source_nothing_is_live():
     case = town("grid")
     assert "has no grid-forming source" in text_of(replace(case, sources=case.sources[:1]))
     assert "No section is live. Each has its reason below." in text_of(town("grid", "cd"))
+    assert "stopped before it found a plan" in text_of(town("grid", "cd"), status=Status.TIME_LIMIT)
 
 
 def test_only_the_taps_and_capacitors_that_move_are_listed():
     case = replace(load_case("ieee-123-feeder"), periods=1)
     plan = restore(case, "ih")
-    assert feeder_tables.control_table(account_of(case, plan)).rows == []
+    assert feeder_tables.control_table(view_of(case, plan)).rows == []
     bank = next(iter(plan.capacitors))
     moved = replace(
         plan,
         taps={**plan.taps, "reg1a": (plan.taps["reg1a"][0] - 2 * 0.00625,)},
         capacitors={**plan.capacitors, bank: (0,)},
     )
-    assert [list(map(str, row)) for row in feeder_tables.control_table(account_of(case, moved)).rows] == [
+    assert [list(map(str, row)) for row in feeder_tables.control_table(view_of(case, moved)).rows] == [
         ["reg1a", "regulator", "1.03750", "1.02500 (2 steps down)"],
         [bank, "capacitor", "on", "off"],
     ]

@@ -7,8 +7,8 @@ import networkx as nx
 import pytest
 from reports_support import feeder, invented_plan
 
-from gridmend.reports.plan.account import account_of
 from gridmend.reports.plan.switching import switching_steps
+from gridmend.reports.plan.view import view_of
 from gridmend.reports.plan_text import describe_plan
 from gridmend.restoration import restore
 from gridmend.restoration.case import Bus, Case, Line, Load, Source
@@ -39,7 +39,7 @@ def words(text):
 
 
 def test_each_dark_load_gets_its_own_reason():
-    outcomes = {outcome.load.name: outcome for outcome in account_of(STORM, restore(STORM)).loads}
+    outcomes = {outcome.load.name: outcome for outcome in view_of(STORM, restore(STORM)).loads}
     assert outcomes["hospital"].reason == ""
     assert outcomes["pumps"].reason == "cut off from every source"
     assert outcomes["mill"].reason == "too large for its island, whose sources give 100 kW"
@@ -50,7 +50,7 @@ def test_each_dark_load_gets_its_own_reason():
 def test_fuel_in_another_island_is_not_given_as_the_reason():
     case = replace(STORM, sources=(*STORM.sources, Source("spare", "d", "generator", 50, 50, energy_kwh=5)))
     plan = restore(case)
-    reasons = {outcome.load.name: outcome.reason for outcome in account_of(case, plan).loads}
+    reasons = {outcome.load.name: outcome.reason for outcome in view_of(case, plan).loads}
     assert "fuel" in plan.binding
     assert "fuel" in reasons["pumps"]
     assert reasons["school"] == "shed, limited by source power"

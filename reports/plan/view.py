@@ -30,7 +30,7 @@ class LoadOutcome:
 
 
 @dataclass(frozen=True)
-class Account:
+class PlanView:
     case: Case
     plan: Plan
     loads: list[LoadOutcome]
@@ -74,7 +74,7 @@ class Account:
         return listed([self.hours(range(run[0], run[-1] + 1)) for run in runs])
 
 
-def account_of(case: Case, plan: Plan) -> Account:
+def view_of(case: Case, plan: Plan) -> PlanView:
     sections, reasons = (
         ([], paper_reasons(case, plan)) if plan.stages is None else sections_and_reasons(case, plan)
     )
@@ -91,4 +91,4 @@ def account_of(case: Case, plan: Plan) -> Account:
             )
         )
     outcomes.sort(key=lambda outcome: (outcome.level.number, outcome.hours_served))
-    return Account(case, plan, outcomes, sections)
+    return PlanView(case, plan, outcomes, sections)
