@@ -177,8 +177,9 @@ def _new_problems(
         (each.sheet.file, column.header) for each in headed.values() for column, _ in each.columns.values()
     }
     faulty_columns = {(problem.file, problem.field) for problem in known if problem.field} - columns
-    if (places.file("buses"), "bus") in faulty_columns:
-        unread = unread | {"buses"}
+    unread = unread | {
+        table.name for table in TABLES if (places.file(table.name), table.element) in faulty_columns
+    }
     return [
         problem
         for problem in case_problems(case, places, unread if known else (), is_whole=not known)

@@ -106,6 +106,8 @@ CONNECTIONS = {
     "wye-wye": f"{_BANK} buses=[b lv]{_EARTHED}",
     "delta-wye": f"{_BANK} buses=[b lv] conns=[delta wye]{_EARTHED}",
     "delta-wye, leading": f"{_BANK} buses=[b lv] conns=[delta wye] leadlag=lead{_EARTHED}",
+    "unearthed bank": f"New Capacitor.c bus1=b bus2=star.1.1.1 kv=12.47 kvar=600\n"
+    f"{_BANK} buses=[b lv]{_EARTHED}",
     "wye-delta": f"{_BANK} buses=[b lv] conns=[wye delta]{_THREE_WIRE}",
     "unearthed wye-delta": f"{_BANK} buses=[b.1.2.3.4 lv] conns=[wye delta]{_THREE_WIRE}",
     "delta-delta": f"{_BANK} buses=[b lv] conns=[delta delta]{_THREE_WIRE}",

@@ -86,6 +86,10 @@ def _first_rows(places: Places, suspects: Iterable[Suspect]) -> list[Problem]:
 
 def _unused_cells(case: Case) -> Iterator[Suspect]:
     lines, loads = list(enumerate(case.lines)), list(enumerate(case.loads))
+    idle = [
+        i for i, shunt in enumerate(case.shunts) if shunt.kind != "earthing" and not (shunt.kvar or shunt.kw)
+    ]
+    yield "shunts", "kvar", idle, "empty or 0, so this shunt does nothing"
     twice = [i for i, line in lines if max(line.limit_kw, line.rating_a) < math.inf]
     yield "lines", "rating_a", twice, "not used, since limit_kw takes its place"
     for field in ("ratio_min", "ratio_max", "ratio_steps", "ratio_side", "tap_at_neutral"):

@@ -121,7 +121,8 @@ def _lines(case: Case, draws: Draws) -> tuple[Line, ...]:
     lines = case.lines
     if draws.line_limits_kw:
         lines = tuple(
-            replace(line, limit_kw=kw) for line, kw in zip(lines, draws.line_limits_kw, strict=True)
+            replace(line, limit_kw=kw, rating_a=math.inf)
+            for line, kw in zip(lines, draws.line_limits_kw, strict=True)
         )
     damaged = set(draws.damaged_lines)
     return tuple(replace(line, damaged=True) if line.name in damaged else line for line in lines)

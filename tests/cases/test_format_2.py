@@ -127,6 +127,14 @@ def test_a_source_can_move_to_any_bus():
     assert phases == {"station": 3, "head": 3, "square": 3, "lane": 1, "house": 2, "yard": 3, "shed": 3}
 
 
+def test_drawn_limits_take_the_place_of_ratings_in_amperes(tmp_path, caplog):
+    study = shutil.copytree(FORMAT_2, tmp_path / "copy") / "study.toml"
+    edit(study, "damage_count = 1", "line_limits_kw = [900]\ndemand = 0.5")
+    circuit = as_built(sample_scenario(load_study(study), 0).case).circuit
+    assert set((circuit.ratings.limit * circuit.base_kva).round()) == {300, 900}
+    assert not caplog.messages
+
+
 def test_a_study_may_change_the_model(tmp_path):
     (tmp_path / "study.toml").write_text(
         'case = "baran-wu-33"\n[changes]\nmodel = "feeder"\nlose_substation = true'

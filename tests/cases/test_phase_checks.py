@@ -56,6 +56,7 @@ def test_a_fault_is_named_at_its_cell(tmp_path, file, old, new, place, message):
         ),
         ("lines.csv", "square,lane,,,,", "square,lane,,,500,", "row 6, field rating_a: not used"),
         ("lines.csv", "0.975609756098,yes", "1,no", "row 2, field ratio_min: not used"),
+        ("shunts.csv", "150.5", "", "row 3, field kvar: empty or 0"),
         ("buses.csv", "square,12.47,", "square,12.47,0", "row 4, field capacitor_kvar: its banks make 300"),
         ("lines.csv", "yes,yes,1,no,,", "yes,yes,1,no,a,", "row 7, field phases: nothing feeds"),
     ],

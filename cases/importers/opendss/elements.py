@@ -27,6 +27,7 @@ def read_opendss(path: Path, model: Model | None = None) -> Draft:
     circuit = fetch_circuit(path)
     draft = Draft(circuit.name, circuit.account, band_pu=circuit.band_pu, model=model or "feeder")
     _join_dummy_buses(circuit)
+    _drop_star_buses(circuit)
     levels = voltage_levels(circuit)
     names = {
         bus: draft.add_bus(Bus(bus, levels[bus].kv, *circuit.coordinates.get(bus, ())))
@@ -77,6 +78,18 @@ def _join_dummy_buses(circuit: Circuit) -> None:
                 circuit.account.note("Converted", "lines to a dummy _OPEN bus, to ties", line.name)
                 line.buses[end], line.open_phases = real_bus, line.phases
                 del circuit.base_kv[bus]
+
+
+def _drop_star_buses(circuit: Circuit) -> None:
+    """A bank that ends alone on one node of a second bus is a wye. Unearthed, it acts as a delta."""
+    uses = Counter(bus for element in circuit.elements if element.nodes for bus in set(element.buses))
+    for bank in (
+        each for each in circuit.elements if each.kind in ("capacitor", "reactor") and each.is_branch
+    ):
+        if bank.phases == 3 and uses[bank.buses[1]] == 1 and len(set(bank.nodes[1])) == 1:
+            bank.properties["conn"] = "delta" if any(bank.nodes[1]) else "wye"
+            circuit.base_kv.pop(bank.buses[1], None)
+            bank.buses[1], bank.nodes[1] = bank.buses[0], [0, 0, 0]
 
 
 def _is_open(state: str) -> bool:
