@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from gridmend.restoration.case import Case, Model
 from gridmend.restoration.errors import GridmendError, InputError, Problem, refuse_unknown
-from gridmend.restoration.options import METHOD_NAMES, Options
+from gridmend.restoration.options import METHOD_NAMES, Options, needs_feeder_model
 from gridmend.restoration.plan import Comparison, Plan
 
 _THREADS = ThreadpoolController()
@@ -48,6 +48,8 @@ def _run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[s
 def _model(case: Case) -> ModuleType:
     """A model is imported when it is needed, which keeps the start of a single plan short."""
     refuse_unknown("model", [case.model], get_args(Model))
+    if case.model == "paper" and (asked := case.feeder_only()):
+        raise InputError(Problem(needs_feeder_model(what), field=key) for key, what in asked.items())
     return import_module(f"gridmend.restoration.{case.model}.planning")
 
 

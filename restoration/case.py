@@ -84,6 +84,12 @@ class Line:
     One winding of a transformer with three or more has its number added, as in `transformer.t1:3`.
     """
 
+    repair_hours: float = math.inf
+    """When it is back in its normal state if it is damaged, counted from the start."""
+    construction: str | None = None
+    """The name of its fragility curve in a storm study."""
+    damage_probability: float | None = None
+
 
 @dataclass(frozen=True, slots=True)
 class Load:
@@ -104,6 +110,10 @@ class Load:
     """None stands for all that its bus has."""
     connection: Connection | None = None
     script_name: str | None = None
+    customers: float = 1.0
+    cold_load_factor: float | None = None
+    cold_load_hours: float | None = None
+    """For these two, None stands for the case's."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,6 +188,11 @@ class Case:
     max_switch_operations: int | None = None
     line_codes: tuple[CodeEntry, ...] = ()
     shunts: tuple[Shunt, ...] = ()
+    substation_back_hours: float = math.inf
+    """When each `lost` source is back, counted from the start."""
+    cold_load_factor: float = 1.0
+    cold_load_hours: float = 0.0
+    """A load that comes on after being dark draws the factor times its demand for this long."""
 
     @property
     def has_phases(self) -> bool:
@@ -188,6 +203,29 @@ class Case:
             or any(load.phases or load.connection for load in self.loads)
             or any(any(_SOURCE_PHASE_DATA(source)) for source in self.sources)
         )
+
+    def period_after(self, hours: float) -> int:
+        """`hours` rounded up to whole periods, and `periods` at most."""
+        # 2.1 / 0.3 is a hair above 7.
+        return math.ceil(min(hours / self.period_hours * (1 - 1e-9), self.periods))
+
+    def cold_load(self, load: Load) -> tuple[float, float]:
+        """The load's factor and hours: its own, or else the case's."""
+        return (
+            self.cold_load_factor if load.cold_load_factor is None else load.cold_load_factor,
+            self.cold_load_hours if load.cold_load_hours is None else load.cold_load_hours,
+        )
+
+    def feeder_only(self) -> dict[str, str]:
+        """What it asks for that the paper's model lacks, in words, by the field that asks."""
+        asked = {}
+        if any(line.damaged and line.repair_hours < math.inf for line in self.lines):
+            asked["repair_hours"] = "a repair"
+        if self.substation_back_hours < math.inf:
+            asked["substation_back_hours"] = "the substation's return"
+        if any(factor != 1 and hours > 0 for factor, hours in map(self.cold_load, self.loads)):
+            asked["cold_load_factor"] = "cold-load pickup"
+        return asked
 
     def multipliers(self, profile: str | None) -> tuple[float, ...]:
         """The profile's value in each period; 1 throughout where there is no profile."""

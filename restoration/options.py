@@ -63,6 +63,10 @@ class Options:
         return 600.0
 
 
+def needs_feeder_model(what: str) -> str:
+    return f'{what} needs the feeder model; set model = "feeder", or plan without it'
+
+
 def refuse_uncovered(model: str, methods: Collection[str], options: Options) -> None:
     if model == "feeder" and "misocp" in methods:
         raise InputError("the method misocp covers only the paper's model; under the feeder model use exact")

@@ -15,6 +15,7 @@ from gridmend.cases.files.columns import (
     PERIOD,
     PROFILES,
     TABLES,
+    TIME_SETTINGS,
     Column,
     header_key,
 )
@@ -32,6 +33,7 @@ from gridmend.cases.files.places import Places
 from gridmend.cases.files.text import quoted, suggestion
 from gridmend.restoration.case import Case, Model, Source
 from gridmend.restoration.errors import InputError, Problem
+from gridmend.restoration.options import needs_feeder_model
 
 Fault = tuple[str, str]
 """A field, and what is wrong with it."""
@@ -67,6 +69,12 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     ),
     **dict.fromkeys(("soc_initial", "soc_min", "soc_max"), (lambda value: 0 <= value <= 1, "from 0 to 1")),
     **dict.fromkeys(("limit_kw", "rating_a"), (lambda value: value > 0, "above 0, or empty for no limit")),
+    **dict.fromkeys(
+        ("repair_hours", "substation_back_hours", "cold_load_hours", "customers"),
+        (lambda value: value >= 0, "0 or more"),
+    ),
+    "cold_load_factor": (lambda value: value >= 1, "1 or more"),
+    "damage_probability": (lambda value: 0 <= value <= 1, "from 0 to 1"),
     "efficiency": (lambda value: 0 < value <= 1, "above 0 and at most 1"),
     "periods": _whole(1),
     "max_switch_operations": _whole(0),
@@ -112,6 +120,8 @@ def case_problems(
     """Names that point into an `unread` table are not checked, nor the wiring of a case that is not whole."""
     raise_problems(size_problems(len(case.buses), case.periods, places))
     problems = list(_row_problems(case, places, unread))
+    if case.model == "paper" and is_whole and not problems:
+        problems += _feeder_only_problems(case, places)
     if case.has_phases or case.line_codes:
         problems += phase_problems(case, places)
     if case.has_phases and is_whole and not problems:
@@ -128,6 +138,20 @@ def _row_problems(case: Case, places: Places, unread: Container[str]) -> Iterato
     yield from _source_problems(case, places)
     yield from _profile_problems(case, places)
     yield from loop_problems(case, places)
+
+
+def _feeder_only_problems(case: Case, places: Places) -> Iterator[Problem]:
+    """Each is placed at the first row that asks, or else at the setting."""
+    rows = {
+        "repair_hours": ("lines", [line.damaged and line.repair_hours < math.inf for line in case.lines]),
+        "cold_load_factor": ("loads", [load.cold_load_factor not in (None, 1) for load in case.loads]),
+    }
+    for key, what in case.feeder_only().items():
+        table, asks = rows.get(key, ("", []))
+        if any(asks):
+            yield places.problem(table, asks.index(True), key, needs_feeder_model(what))
+        else:
+            yield places.setting(key, needs_feeder_model(what))
 
 
 def name_fault(name: object) -> str | None:
@@ -153,8 +177,8 @@ def _number_fault(key: str, value: float, *, may_be_infinite: bool = False) -> s
 def _setting_faults(case: Case) -> Iterator[Fault]:
     if fault := name_fault(case.name):
         yield "name", fault
-    for key in NUMBER_SETTINGS:
-        if fault := _number_fault(key, getattr(case, key)):
+    for key in (*NUMBER_SETTINGS, *TIME_SETTINGS):
+        if fault := _number_fault(key, getattr(case, key), may_be_infinite=key == "substation_back_hours"):
             yield key, fault
     if case.model not in (models := get_args(Model)):
         yield "model", _unknown_word(case.model, models)
@@ -178,7 +202,7 @@ def _cell_fault(column: Column, value: Any) -> str | None:
         return _number_fault(column.header, value, may_be_infinite=may_be_infinite)
     if column.choices and value not in column.choices:
         return _unknown_word(value, column.choices)
-    return name_fault(value) if column.attribute in ("name", "code", "script_name") else None
+    return name_fault(value) if column.attribute in ("name", "code", "script_name", "construction") else None
 
 
 def _cell_problems(case: Case, places: Places) -> Iterator[Problem]:

@@ -24,7 +24,7 @@ _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "1,0", "wahr", "vrai", "verdadero", "ja"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "0,0", "falsch", "faux", "falso", "nein"), False),
 }
-_NO_LIMIT = ("inf", "+inf", "infinity", "∞", "none", "no limit", "unlimited")
+_NO_LIMIT = ("inf", "+inf", "infinity", "∞", "none", "no limit", "unlimited", "never")
 _PADDING = re.compile(r"^[\s\u200b\ufeff]+|(?<![\s\u200b\ufeff])[\s\u200b\ufeff]+$")
 _FORMULA = re.compile(r"'*[=+\-@]")
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')

@@ -14,7 +14,8 @@ from gridmend.restoration.phases import CodeEntry, Connection, Shunt, ShuntKind
 CASE_FORMAT = 2
 SETTINGS_FILE = "case.toml"
 NUMBER_SETTINGS = ("v_min_pu", "v_max_pu", "periods", "period_hours", "loss_weight_per_kw")
-FEEDER_SETTINGS = ("model", "max_switch_operations")
+TIME_SETTINGS = ("substation_back_hours", "cold_load_factor", "cold_load_hours")
+FEEDER_SETTINGS = ("model", "max_switch_operations", *TIME_SETTINGS)
 """Those of format 2. Each is written only where it is not at its default."""
 PROFILES = "profiles"
 PERIOD = "period"
@@ -22,10 +23,11 @@ PERIOD = "period"
 CellKind = Literal["name", "keyword", "number", "fraction", "whole", "flag"]
 _CELL_KINDS: dict[str, CellKind] = {
     **dict.fromkeys(("name", "bus", "from_bus", "to_bus", "profile", "code", "script_name"), "name"),
+    "construction": "name",
     **dict.fromkeys(("switchable", "normally_open", "damaged", "regulator", "grid_forming"), "flag"),
     **dict.fromkeys(("transformer", "side_by_side", "lost", "normally_on"), "flag"),
     **dict.fromkeys(("row", "column", "ratio_steps", "script_steps"), "whole"),
-    **dict.fromkeys(("v_min_pu", "v_max_pu"), "fraction"),
+    **dict.fromkeys(("v_min_pu", "v_max_pu", "damage_probability"), "fraction"),
     **dict.fromkeys(("soc_initial", "soc_min", "soc_max", "efficiency", "v_pu"), "fraction"),
     **dict.fromkeys(("kind", "phases", "to_phases", "connection", "to_connection", "ratio_side"), "keyword"),
 }
@@ -60,6 +62,7 @@ _OTHER_UNITS = {
     "ohm": {"ohms": "1", "milliohm": "0.001", "milliohms": "0.001"},
     "kv": {"v": "0.001", "volts": "0.001"},
     "km": _KM_IN,
+    "hours": {"h": "1", "hr": "1", "hrs": "1", "days": "24"},
     "a": {"amps": "1", "ka": "1000"},
     "pu": {"p_u": "1", "pct": "0.01", "percent": "0.01"},
 }
@@ -156,7 +159,11 @@ TABLE_NAMES = (*(table.name for table in TABLES), PROFILES)
 def stated_settings(case: Case) -> dict[str, Any]:
     """Those of `FEEDER_SETTINGS` that are not at their defaults."""
     defaults = {field.name: field.default for field in dataclasses.fields(Case)}
-    return {key: value for key in FEEDER_SETTINGS if (value := getattr(case, key)) != defaults[key]}
+    return {
+        key: float(value) if key in TIME_SETTINGS else value
+        for key in FEEDER_SETTINGS
+        if (value := getattr(case, key)) != defaults[key]
+    }
 
 
 def format_of(case: Case) -> int:

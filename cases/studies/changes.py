@@ -1,15 +1,16 @@
 """The fixed changes that a study makes to its case."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 from gridmend.cases.checks.plausibility import case_warnings
 from gridmend.cases.checks.validation import case_problems, raise_problems
 from gridmend.cases.files.cells import Notation, trim
-from gridmend.cases.files.columns import NUMBER_SETTINGS, SOURCES, header_key
+from gridmend.cases.files.columns import NUMBER_SETTINGS, SOURCES, TIME_SETTINGS, header_key
 from gridmend.cases.files.places import Places
 from gridmend.cases.files.tables import parse_cell
-from gridmend.cases.files.text import quoted, suggestion, warn
+from gridmend.cases.files.text import quoted, refusal, suggestion, warn
 from gridmend.cases.models import under_paper
 from gridmend.cases.studies.study_file import Changes, Variation
 from gridmend.restoration.case import Case, Load, Source
@@ -55,10 +56,18 @@ def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Ca
         sources=(*kept, *added),
         **{
             key: value
-            for key in (*NUMBER_SETTINGS, "max_switch_operations")
+            for key in (*NUMBER_SETTINGS, *TIME_SETTINGS, "max_switch_operations")
             if (value := getattr(changes, key)) is not None
         },
     )
+    if (
+        changes.substation_back_hours not in (None, math.inf)
+        and changed.model == "feeder"
+        and not any(each.lost for each in kept)
+    ):
+        raise refusal(
+            "needs lose_substation, and a grid source to lose", file, "changes.substation_back_hours"
+        )
     raise_problems(_in_study(problem, len(kept), file) for problem in case_problems(changed, Places()))
     voiced = {warning.message for warning in case_warnings(case)}
     for warning in case_warnings(changed):
@@ -108,4 +117,6 @@ def _in_study(problem: Problem, kept_sources: int, file: str) -> Problem:
     number = (problem.row or 0) - places.row("sources", kept_sources) + 1
     if problem.file == places.file("sources") and number >= 1:
         return Problem(problem.message, file, field=_source_key(number, problem.field))
+    if problem.file == places.setting("", "").file and problem.field in TIME_SETTINGS:
+        return Problem(problem.message, file, field=f"changes.{problem.field}")
     return Problem(f"after these changes, {problem}", file, field="changes")

@@ -105,6 +105,9 @@ class Changes(Section):
     periods: Annotated[Whole, Field(ge=1, le=MAX_PERIODS)] | None = None
     period_hours: Positive | None = None
     loss_weight_per_kw: Amount | None = None
+    substation_back_hours: Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag)] | None = None
+    cold_load_factor: Annotated[Amount, Field(ge=1)] | None = None
+    cold_load_hours: Amount | None = None
 
 
 class CriticalLevel(Section):
