@@ -19,10 +19,19 @@ from benchmarks.feeder import one_fault
 from benchmarks.timing import duration, table
 from gridmend.cases import load_case
 from gridmend.cases.importers import import_case
-from gridmend.restoration import Case, Line, restore
+from gridmend.restoration import Case, Line, Options, Status, restore
 
-FAULTS = 3
-HEADER = ("Network", "Buses", "Periods", "Median CPU", "Longest", "Peak MB", "MB added by the plans")
+FAULTS, CAP_S = 3, 20
+HEADER = (
+    "Network",
+    "Buses",
+    "Periods",
+    "Median CPU",
+    "Longest",
+    f"Stopped at {CAP_S} s",
+    "Peak MB",
+    "MB added by the plans",
+)
 
 
 def copies(case: Case, count: int) -> Case:
@@ -76,13 +85,14 @@ def _peak_mb() -> float:
 
 
 def measure(case: Case) -> tuple[str, ...]:
-    cases, before, seconds = one_fault(case, FAULTS), _peak_mb(), []
+    cases, before, seconds, stopped = one_fault(case, FAULTS), _peak_mb(), [], 0
     for each in cases:
         start = time.process_time()
-        restore(each, "ih_plus")
+        plan = restore(each, "ih_plus", options=Options(time_limit_s=CAP_S))
+        stopped += plan.status == Status.TIME_LIMIT
         seconds.append(time.process_time() - start)
     times = duration(float(np.median(seconds))), duration(max(seconds))
-    return (*times, f"{_peak_mb():.0f}", f"{_peak_mb() - before:.0f}")
+    return (*times, f"{stopped} of {FAULTS}", f"{_peak_mb():.0f}", f"{_peak_mb() - before:.0f}")
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ and is the baseline of the benchmarks. It has no losses, and its taps and banks 
 interval, then by item, in per unit. v is a squared voltage.
 """
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -348,6 +349,8 @@ def solve_plainly(case: Case, options: Options | None = None) -> PlainResult:
     """Builds the model and solves it with HiGHS, to the gap and within the time that `exact` would have."""
     options, problem = options or Options(), PlainModel(case).problem()
     gap, seconds = options.gap_for(case.periods), options.time_limit_for("exact", case.periods)
-    problem.solve(solver=cp.HIGHS, mip_rel_gap=gap, time_limit=seconds, threads=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver=cp.HIGHS, mip_rel_gap=gap, time_limit=seconds, threads=1)
     # Stopped without a solution, HiGHS hands back zeros, which serve nothing.
     return PlainResult(float(problem.value), problem.status == cp.OPTIMAL)

@@ -16,7 +16,10 @@ def audit(case, plan):
         return faults
     faults = [*_totals(case, plan), *_energy(case, plan), *_switching(layout, plan)]
     for period in range(case.periods):
-        found = [*_islands(layout, stage_at(plan, period)), *_service(case, plan, period)]
+        found = [
+            *_islands(layout, stage_at(plan, period), is_left_alone(case, plan)),
+            *_service(case, plan, period),
+        ]
         found += _sources(case, plan, period)
         if not found and not case.has_phases:
             found += _power_flow(layout, plan, period)
@@ -26,6 +29,16 @@ def audit(case, plan):
 
 def stage_at(plan, period):
     return [stage for stage in plan.stages if stage.from_period <= period][-1]
+
+
+def is_left_alone(case, plan):
+    """An intact feeder that the grid serves whole stays as it is, even with a loop."""
+    grids = {source.name for source in case.sources if source.kind == "grid"}
+    return (
+        not (plan.switching or any(line.damaged for line in case.lines))
+        and all(island.slack in grids for stage in plan.stages for island in stage.islands)
+        and all(map(all, plan.served.values()))
+    )
 
 
 def stretches(flags):
@@ -80,7 +93,7 @@ def _closed(layout, stage):
     return layout.switches.keys() - set(stage.open_lines)
 
 
-def _islands(layout, stage):
+def _islands(layout, stage, may_have_loops):
     case, closed = layout.case, _closed(layout, stage)
     stay_open = {each.name for each in case.lines if each.normally_open and not each.switchable}
     stay_open -= {line.name for line in case.lines if line.damaged}
@@ -95,7 +108,7 @@ def _islands(layout, stage):
             yield f"the island of {holder.name} is not what the closed lines join"
         if buses & layout.barred:
             yield f"the faulted or lost {sorted(buses & layout.barred)} is live"
-        if layout.has_loop(buses, closed):
+        if layout.has_loop(buses, closed) and not may_have_loops:
             yield f"the island of {holder.name} has a loop"
         if holder.bus not in buses or holder.lost or not holder.forms_grid:
             yield f"{holder.name} cannot hold its island"

@@ -37,7 +37,10 @@ def power_range_kw(case, source, period):
 def source_room(case, source, period, kva, holds):
     """By limit, the room that is left, in tolerances: below -1 is a breach."""
     lowest, highest = power_range_kw(case, source, period)
-    size = max(source.p_max_kw, source.charge_limit_kw) or abs(kva) or 1
+    # A limit of 0 has no size of its own for the tolerance.
+    size = max(source.p_max_kw, source.charge_limit_kw)
+    if not 0 < size < math.inf:
+        size = sum(abs(complex(load.p_kw, load.q_kvar)) for load in case.loads) or 1
     room = {}
     if highest < math.inf:
         room["p_max_kw"] = (highest - kva.real) / (highest or size)
@@ -46,9 +49,8 @@ def source_room(case, source, period, kva, holds):
     if source.q_max_kvar < math.inf:
         room["kvar made"] = (source.q_max_kvar - kva.imag) / (source.q_max_kvar or size)
         room["kvar absorbed"] = (source.q_max_kvar + kva.imag) / (source.q_max_kvar or size)
-    if (holds or source.kva is not None) and 0 < holder_kva(source) < math.inf:
-        forward = complex(max(kva.real, 0), kva.imag) if source.kind == "grid" else kva
-        room["kva"] = 1 - abs(forward) / holder_kva(source)
+    if (holds and source.kind != "grid") or source.kva is not None:
+        room["kva"] = (holder_kva(source) - abs(kva)) / (holder_kva(source) or size)
     return {f"{source.name}: {limit}": value / POWER_TOLERANCE for limit, value in room.items()}
 
 
@@ -72,7 +74,8 @@ class BalancedIsland:
         self.root, count = self.index[holder.bus], len(rows)
         self.starts = np.array([self.index[line.from_bus] for line in lines], int)
         self.ends = np.array([self.index[line.to_bus] for line in lines], int)
-        self.taps = np.array([1 / ratios[each.name] if each.regulator else each.tap for each in lines])
+        # In a balanced case a regulator's ratio is its `tap`.
+        self.taps = np.array([ratios[each.name] if each.regulator else each.tap for each in lines])
         entries = []
         for number, bus in enumerate(rows):
             made_kvar = bus.shunt_kvar + bus.capacitor_kvar * (bus.name in banks_on)

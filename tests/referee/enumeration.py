@@ -14,6 +14,9 @@ from scipy.optimize import minimize
 from .balanced_flow import POWER_TOLERANCE, BalancedIsland, demand_kva, power_range_kw, source_room
 from .layout import Layout
 
+RATIOS = (1, 0.9, 0.95, 0.975, 1.025, 1.05, 1.1)
+"""Only these of a regulator's steps are tried, so a plan with one may beat the enumeration."""
+
 
 def subsets(items):
     return [chosen for size in range(len(items) + 1) for chosen in combinations(items, size)]
@@ -167,10 +170,10 @@ class Enumeration:
         here = [number for number, load in enumerate(case.loads) if load.bus in part]
         banks = [bus.name for bus in case.buses if bus.name in part and bus.capacitor_kvar]
         supply_kw = sum(power_range_kw(case, source, period)[1] for source in sources)
-        for holder, banks_on in product(
-            grids or [each for each in sources if each.forms_grid], subsets(banks)
-        ):
-            network = BalancedIsland(case, part, lines, holder, banks_on)
+        holders = grids or [source for source in sources if source.forms_grid]
+        regulators = [line.name for line in lines if line.regulator]
+        for holder, banks_on, ratio in product(holders, subsets(banks), RATIOS if regulators else [1]):
+            network = BalancedIsland(case, part, lines, holder, banks_on, dict.fromkeys(regulators, ratio))
             others = [source for source in sources if source is not holder]
             for shed in subsets([number for number in here if case.loads[number].switchable]):
                 on = frozenset(here) - set(shed)

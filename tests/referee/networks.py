@@ -29,6 +29,33 @@ def network(seed):
     return scaled(case, draw.choice([1, 1, 1, 1e-3, 1e3]))
 
 
+def odd_network(seed):
+    """The same with data that a solver's shortcuts tend to overlook."""
+    case, draw = network(seed), random.Random(-seed)
+
+    def one_changed(rows, *changes):
+        chosen, fields = draw.choice(rows), draw.choice([*changes, {}])
+        return tuple(replace(row, **fields) if row is chosen else row for row in rows)
+
+    size_kw = max(abs(load.p_kw) for load in case.loads)
+    lines = one_changed(case.lines, {"r_ohm": 0, "x_ohm": 0}, {"x_ohm": -4}, {"r_ohm": 0, "x_ohm": 25})
+    loads = one_changed(case.loads, {"weight": 0}, {"weight": 1e-3}, {"p_kw": 0}, {"p_kw": -2 * size_kw})
+    sources = one_changed(case.sources, {"q_max_kvar": 0}, {"kva": size_kw})
+    flat = draw.choice(
+        [{}, {"day": (1.0,) * 3, "sun": (0.5,) * 3}, {"day": (0.5, 1.5, 0.5), "sun": (0, 1, 0)}]
+    )
+    return replace(
+        case,
+        buses=one_changed(case.buses, {"shunt_kvar": 3 * size_kw}, {"capacitor_kvar": 4 * size_kw}),
+        lines=one_changed(lines, {"regulator": True, "tap": 1.0}, {"r_ohm": 30}, {"transformer": True}),
+        loads=one_changed(loads, {"v_min_pu": 0.9}, {"v_max_pu": 1.08}, {"q_kvar": -2 * size_kw}),
+        sources=sources,
+        profiles={**case.profiles, **flat},
+        v_min_pu=draw.choice([0.95, 0.98, 0.99]),
+        v_max_pu=draw.choice([1.05, 1.02]),
+    )
+
+
 def _bus(draw, name):
     kinds = [{"shunt_kw": draw.uniform(1, 25)}, {"shunt_kvar": draw.uniform(-120, 160)}]
     return Bus(name, 11.0, **draw.choice([*kinds, {"capacitor_kvar": draw.uniform(50, 300)}, *[{}] * 9]))

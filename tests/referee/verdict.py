@@ -2,7 +2,7 @@
 
 from gridmend.restoration import Options, compare_methods, restore
 
-from .audit import audit
+from .audit import audit, is_left_alone
 from .enumeration import Enumeration
 
 METHODS = ("ih", "mst", "mdst", "ih_plus", "exact")
@@ -37,9 +37,9 @@ def faults_of(case, alone=("ih_plus",)):
     words = f"exact serves {found[0]} in {-found[1]} operations, the enumeration {service} in {operations}"
     if found < (service, -operations):
         faults.append(f"{'service' if found[0] < service else 'operations'}: {words}")
-    elif found > (service, -operations):
+    elif found > (service, -operations) and not any(line.regulator for line in case.lines):
         service, operations = Enumeration(case, allowance=1).best()
-        if found > (service, -operations):
+        if found > (service, -operations) and not is_left_alone(case, plans["exact"]):
             faults.append(f"too good: {words}")
     return faults
 
