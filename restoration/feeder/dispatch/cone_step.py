@@ -57,6 +57,8 @@ class Step:
     answers: list[Answer]
     shortfall: Floats
     """By source: the energy that it lacks, or has no room for."""
+    energy_prices: Floats
+    """By interval and source, where 1 is the price of a shortfall."""
     wastes: bool
     """True where it got rid of a surplus by losses that do not exist."""
 
@@ -215,12 +217,19 @@ class ConeStep:
             return None
         feeder, supply = self._feeder, self._feeder.supply
         shortfall = np.zeros(len(supply.size))
+        prices = np.zeros(feeder.p_max.shape)
         for source, variable in self._shortfall.items():
+            prices[:, source] = result.row_duals[self._energy_change[source]] / supply.size[source]
             shortfall[source] = x[variable[0]] * supply.size[source]
         answers = [each.answer(x, result.row_duals, self._energy_unit) for each in self._islands]
         wasted = [x[pair].min() for pair in self._both_ways]
         wasted += [each.idle_losses(x) for each in self._islands]
-        return Step(answers, shortfall, feeder.can_have_surplus and max(wasted) > TOLERANCE / 2)
+        return Step(
+            answers,
+            shortfall,
+            (prices * self._energy_unit / SHORTFALL_COST).round(6),
+            feeder.can_have_surplus and max(wasted) > TOLERANCE / 2,
+        )
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmend.restoration.arrays import Flags, Floats
+from gridmend.restoration.arrays import Flags, Floats, Phasors
 from gridmend.restoration.feeder.check.ac_check import Operation, checked, fuel_and_charge, outputs
 from gridmend.restoration.feeder.check.limits import ACTIVE, IslandCircuits, Limits, State
 from gridmend.restoration.feeder.dispatch.cone_step import Answer, ConeStep, Request, Step
 from gridmend.restoration.feeder.dispatch.controls import Controls, LinearModel
 from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
-from gridmend.restoration.feeder.graph.islands import Schedule
+from gridmend.restoration.feeder.graph.islands import Island, Schedule
 
 MAX_STEPS = 10
 # A miss this large is beyond the error of the first linear model.
@@ -31,12 +31,25 @@ class Obstacle:
     fails: bool
     """True where it breaks its limits whatever energy its sources have."""
 
+    @property
+    def place(self) -> tuple[int, Island]:
+        return self.model.controls.limits.interval, self.model.controls.limits.island
+
+    @property
+    def output(self) -> Phasors:
+        """By source; of the holder, only the active power."""
+        output = self.model.controls.set_points(self.answer.values).output
+        output[self.place[1].holder] = self.answer.holder_p
+        return output
+
 
 @dataclass(frozen=True)
 class Failure:
     obstacles: Sequence[Obstacle]
     shortfall: Floats
     """By source: the energy that it lacks, or has no room for."""
+    energy_prices: Floats
+    """By interval and source: what one more unit of its energy would take off the shortfalls."""
 
 
 class _Track:
@@ -96,7 +109,11 @@ def find_set_points(
     if not failures and (operation := checked(feeder, schedule, [track.state for track in tracks])):
         return operation
     obstacles = [obstacle for failure in failures for obstacle in failure.obstacles]
-    return Failure(obstacles, sum((failure.shortfall for failure in failures), np.zeros(p.shape[1])))
+    return Failure(
+        obstacles,
+        sum((failure.shortfall for failure in failures), np.zeros(p.shape[1])),
+        sum((failure.energy_prices for failure in failures), np.zeros(p.shape)),
+    )
 
 
 def _coupled(feeder: Feeder, tracks: Sequence[_Track]) -> list[list[_Track]]:
@@ -223,7 +240,7 @@ class _Descent:
 
     def _failure(self, step: Step | None) -> Failure:
         if step is None:
-            return Failure([], np.zeros(len(self._feeder.supply.size)))
+            return Failure([], np.zeros(len(self._feeder.supply.size)), np.zeros(self._feeder.p_max.shape))
         explained = self._misses(step).any()
         obstacles = [
             Obstacle(
@@ -231,4 +248,4 @@ class _Descent:
             )
             for track, answer in zip(self._tracks, step.answers, strict=True)
         ]
-        return Failure(obstacles, step.shortfall)
+        return Failure(obstacles, step.shortfall, step.energy_prices)

@@ -94,6 +94,10 @@ class Feeder:
         return np.bincount(self.group_of, minlength=len(self.weight)) > 0
 
     @cached_property
+    def is_valued(self) -> Flags:
+        return self.weight > 0
+
+    @cached_property
     def load_shares(self) -> Phasors:
         """By load and phase."""
         return _shares(self.circuit.loads, len(self.case.loads))

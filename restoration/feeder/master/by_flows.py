@@ -4,18 +4,17 @@ While the lessons are proven it adds up the phases, and takes shunts at their mo
 the nonlinear problem. After that it balances each phase, and is an estimate.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridmend.restoration.arrays import Flags, Floats, Ints, Phasors
+from gridmend.restoration.arrays import Floats, Ints, Phasors
 from gridmend.restoration.feeder.circuit.elements import Measure
 from gridmend.restoration.feeder.circuit.power_flow import add_up
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.feeder import TOLERANCE
 from gridmend.restoration.feeder.graph.islands import Island, Schedule, grown
 from gridmend.restoration.feeder.master.cuts import Cut, Lessons
-from gridmend.restoration.feeder.master.master import Master, Sum
+from gridmend.restoration.feeder.master.master import Goal, Master, Sum
+from gridmend.restoration.feeder.master.scope import Scope
 from gridmend.restoration.feeder.master.voltage_drop import Draw, VoltageDrop
 from gridmend.restoration.feeder.proof.totals import Totals
 
@@ -23,41 +22,20 @@ from gridmend.restoration.feeder.proof.totals import Totals
 POLYGON = np.exp(1j * np.radians([-150, -110, -75, -45, -20, 0, 12, 24, 36, 50, 70, 100, 140, 180]))
 
 
-@dataclass(frozen=True)
-class Scope:
-    """The ways from section to section, and the holders, that a search may use."""
-
-    ways: list[list[tuple[int, int]]]
-    holders: list[int]
-
-    @classmethod
-    def of(cls, feeder: Feeder, allowed: Flags) -> "Scope":
-        """Without the ways that no holder can get to, or that lead back out of a dead end."""
-        sections = feeder.sections
-        reached = sections.reachable(allowed)
-        ways = [each if reached[section] else [] for section, each in enumerate(sections.ways_out(allowed))]
-        comes_from: list[set[int]] = [set() for _ in ways]
-        for section, each in enumerate(ways):
-            for _, other in each:
-                comes_from[other].add(section)
-        for root in sections.holders.values():
-            comes_from[root] |= {-1, -2}
-        stack = list(range(len(ways)))
-        while stack:
-            if len(comes_from[section := stack.pop()]) == 1:
-                (only,) = comes_from[section]
-                if section in comes_from[only]:
-                    comes_from[only].remove(section)
-                    ways[section] = [way for way in ways[section] if way[1] != only]
-                    stack.append(only)
-        return cls(ways, list(sections.holders))
-
-
 class FlowMaster(Master):
     def __init__(
-        self, feeder: Feeder, totals: Totals, lessons: Lessons, scope: Scope, drop: VoltageDrop | None
+        self, totals: Totals, lessons: Lessons, goal: Goal, scope: Scope, drop: VoltageDrop | None
     ) -> None:
-        super().__init__(feeder, totals, lessons)
+        super().__init__(feeder := totals.feeder, lessons, goal)
+        self.totals, (low, high) = totals, totals.output_range
+        self.p, self.q = (
+            self.program.variables(low.shape, *ends)
+            for ends in ((low.real, high.real), (low.imag, high.imag))
+        )
+        self.demand_size = float(np.abs(feeder.group_demand).sum(axis=(1, 2)).max())
+        shunts = np.abs(totals.shunts_give).sum() + 2 * np.abs(feeder.shunt_draw).sum()
+        self.most_loss = float(self.demand_size - feeder.supply.p_min @ feeder.supply.is_storage + shunts)
+        """Losses beyond the whole demand are past the point of voltage collapse."""
         self._scope = scope
         arcs = [(other, link, section) for section, ways in enumerate(scope.ways) for link, other in ways]
         self._number = {feed: index for index, feed in enumerate(arcs)}
@@ -72,6 +50,53 @@ class FlowMaster(Master):
         self._power_balance(draws)
         if drop is not None:
             drop.add_to(self, draws, self._flow, lessons.margins or {})
+        self._fuel_and_charge()
+        self._cuts()
+
+    def _fuel_and_charge(self) -> None:
+        """p = output - charge;  left[k] = left[k-1] - hours x (output / efficiency - charge x efficiency)."""
+        feeder, supply, program = self.feeder, self.feeder.supply, self.program
+        self._costly = costly = np.flatnonzero(supply.burns | supply.is_limited)
+        low, high = (each.real[:, costly] for each in self.totals.output_range)
+        self._output, charge = program.variables(high.shape, 0, high), program.variables(high.shape, 0, -low)
+        split = program.rows(high.shape, 0, 0)
+        program.add(
+            split[..., None], np.stack([self.p[:, costly], self._output, charge], axis=-1), [1, -1, 1]
+        )
+        is_limited = supply.is_limited[costly]
+        limited = costly[is_limited]
+        shape, slack = (feeder.intervals, len(limited)), supply.energy_tolerance[limited]
+        reserve = np.minimum(self.lessons.reserve, supply.energy_initial)[limited]
+        left = program.variables(shape, reserve - slack, supply.energy_max[limited] + slack)
+        initial = (np.arange(feeder.intervals) == 0)[:, None] * supply.energy_initial[limited]
+        change, hours = program.rows(shape, initial, initial), feeder.hours[:, None]
+        program.add(change, left, 1)
+        program.add(change[1:], left[:-1], -1)
+        program.add(change, self._output[:, is_limited], hours / supply.efficiency[limited])
+        program.add(change, charge[:, is_limited], -hours * (supply.efficiency * supply.is_storage)[limited])
+        if feeder.can_have_surplus:
+            # Charging while discharging would burn a surplus.
+            batteries = supply.is_storage[costly]
+            charging = program.variables((feeder.intervals, int(batteries.sum())), 0, 1)
+            rows = program.rows((2, *charging.shape), upper=[0 * high[:, batteries], high[:, batteries]])
+            program.add(rows, np.array([charge[:, batteries], self._output[:, batteries]]), 1)
+            program.add(rows, charging, [low[:, batteries], high[:, batteries]])
+            self.integers.append(charging.ravel())
+
+    def _cuts(self) -> None:
+        program, matrices = self.program, self.program.matrices()
+        for left, void in filter(None, map(self._cut, self.lessons.cuts)):
+            ends = [left.coefficients * side[left.variables] for side in (matrices.lower, matrices.upper)]
+            if (most := left.constant + np.maximum(*ends).sum()) > 0:
+                row = program.rows((1,), upper=most * void.constant - left.constant)
+                program.add(row, left.variables, left.coefficients * (np.abs(left.coefficients) > 1e-9))
+                program.add(row, void.variables, -most * void.coefficients)
+
+    def _burnt(self) -> Sum:
+        return Sum.of(0, (self._output, self.feeder.hours[:, None] * self.feeder.supply.burns[self._costly]))
+
+    def _active_power(self, x: Floats) -> Floats:
+        return x[self.p]
 
     def _radiality(self) -> None:
         """A live section is fed by one link from a live section, or by its holder; and no feeds go round."""
@@ -292,6 +317,7 @@ class FlowMaster(Master):
         )
 
     def _cut(self, cut: Cut) -> tuple[Sum, Sum] | None:
+        """The cut's left side, and a sum that is 0 where it holds and else at least 1."""
         feeder, interval, island = self.feeder, cut.interval, cut.island
         if self.lessons.proven or (feeds := self._feeds_of(interval, island, cut.trunk)) is None:
             return None

@@ -7,101 +7,65 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridmend.restoration.arrays import Floats
-from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.feeder.graph.islands import Island, Schedule
-from gridmend.restoration.feeder.master.cuts import Cut, Lessons, Place
-from gridmend.restoration.feeder.master.master import Master, Sum
-from gridmend.restoration.feeder.proof.prover import Facts
-from gridmend.restoration.feeder.proof.totals import Totals
-
-
-class Catalogue:
-    """The islands of a search, with what is known or estimated about each."""
-
-    def __init__(self, feeder: Feeder, totals: Totals, islands: Sequence[Island], facts: Facts) -> None:
-        kept = np.flatnonzero(facts.possible.any(axis=0))
-        self.islands = [islands[index] for index in kept.tolist()]
-        self.facts = Facts(facts.others_min[:, kept], facts.others_max[:, kept], facts.least_loss[:, kept])
-        self.number = {island: index for index, island in enumerate(self.islands)}
-        self.on, self.others, self.holder = totals.members(self.islands)
-        self.links = np.zeros((len(kept), len(feeder.sections.links)), dtype=bool)
-        for index, island in enumerate(self.islands):
-            self.links[index, island.links] = True
-        self.demand = feeder.group_demand.real.sum(axis=2) @ self.on.T
-
-    def narrow(self, where: int | slice, low: Floats, high: Floats, loss: Floats | float = -np.inf) -> None:
-        facts = self.facts
-        facts.others_min[:, where] = np.maximum(facts.others_min[:, where], low)
-        facts.others_max[:, where] = np.minimum(facts.others_max[:, where], high)
-        facts.least_loss[:, where] = np.maximum(facts.least_loss[:, where], loss)
+from gridmend.restoration.feeder.master.catalogue import Catalogue
+from gridmend.restoration.feeder.master.cuts import Lessons
+from gridmend.restoration.feeder.master.energy import EnergyRow, merit_order_cost
+from gridmend.restoration.feeder.master.master import Goal, Master, Sum
 
 
 class IslandMaster(Master):
-    def __init__(self, feeder: Feeder, totals: Totals, lessons: Lessons, catalogue: Catalogue) -> None:
-        super().__init__(feeder, totals, lessons)
-        self._catalogue, possible = catalogue, catalogue.facts.possible
-        for interval, island in lessons.failed:
-            if island in catalogue.number:
-                possible[interval, catalogue.number[island]] = False
-        self._interval, self._island = np.nonzero(possible)
-        self._chosen = self.program.variables(self._interval.shape, 0, 1)
-        self._variable = np.full(possible.shape, -1)
-        self._variable[possible] = self._chosen
-        self.integers.append(self._chosen)
+    def __init__(
+        self, catalogue: Catalogue, lessons: Lessons, goal: Goal, energy_rows: Sequence[EnergyRow]
+    ) -> None:
+        super().__init__(catalogue.feeder, lessons, goal)
+        self._catalogue, offered = catalogue, self._offered(catalogue)
+        self.interval, self.island = np.nonzero(offered)
+        self.chosen = self.program.variables(self.interval.shape, 0, 1)
+        self._variable = np.full(offered.shape, -1)
+        self._variable[offered] = self.chosen
+        self.integers.append(self.chosen)
         self._radiality()
-        self._power_balance()
+        self._fuel_and_charge(energy_rows)
 
-    def _add_up(self, totals: np.ndarray, member: np.ndarray) -> None:
+    def _offered(self, catalogue: Catalogue) -> Flags:
+        feeder, goal, offered = self.feeder, self.goal, catalogue.possible
+        if not self.counts_operations:
+            offered &= ~catalogue.has_idle_end
+        if goal.on is not None:
+            offered &= ~((~goal.on & feeder.is_valued) @ catalogue.on.T)
+        return offered
+
+    def _add_up(self, totals: Ints, member: Flags) -> None:
         """totals[interval, item] = the number of chosen islands that have the item."""
-        rows, (choice, item) = self.program.rows(totals.shape, 0, 0), np.nonzero(member[self._island])
+        rows, (choice, item) = self.program.rows(totals.shape, 0, 0), np.nonzero(member[self.island])
         self.program.add(rows, totals, -1)
-        self.program.add(rows[self._interval[choice], item], self._chosen[choice], 1)
+        self.program.add(rows[self.interval[choice], item], self.chosen[choice], 1)
 
     def _radiality(self) -> None:
         """Every island is a tree with one holder, and each section lies in one at most."""
         catalogue = self._catalogue
         self._add_up(self.on, catalogue.on)
-        self._add_up(self.used, catalogue.links)
-        self._add_up(self.holds, catalogue.holder[:, None] == np.arange(self.holds.shape[1]))
+        if self.counts_operations:
+            self._add_up(self.used, catalogue.links)
+            self._add_up(self.holds, catalogue.holder[:, None] == np.arange(self.holds.shape[1]))
 
-    def _power_balance(self) -> None:
-        """In each holder's island: the sources' shares = demand + loss, and the others' within their
-        range.
-        """
-        catalogue, program, facts = self._catalogue, self.program, self._catalogue.facts
-        interval, island, chosen = self._interval, self._island, self._chosen
-        holder, shape = catalogue.holder[island], self.p.shape
-        member = catalogue.others.astype(bool) | (catalogue.holder[:, None] == np.arange(shape[1]))
-        together = np.zeros((shape[1],) * 2, dtype=bool)
-        np.logical_or.at(together, catalogue.holder, member)
-        of_holder, source = np.nonzero(together)
-        pair = np.cumsum(together).reshape(together.shape) - 1
-        low, high = (each.real[:, source] for each in self.totals.output_range)
-        share = program.variables(low.shape, low, high)
+    def _fuel_and_charge(self, rows: Sequence[EnergyRow]) -> None:
+        """At any prices of energy, the chosen islands cost no more than there is."""
+        self.energy_costs = np.array([row.costs(self._catalogue, self.interval, self.island) for row in rows])
+        self.budgets = np.array([row.budget(self.feeder, self.lessons.reserve) for row in rows])
+        for costs, budget in zip(self.energy_costs, self.budgets.tolist(), strict=True):
+            scale = max(np.abs(costs).max(initial=0), 1e-9)
+            self.program.add(
+                self.program.rows((1,), upper=budget / scale),
+                self.chosen,
+                costs / scale * (np.abs(costs) > 1e-9 * scale),
+            )
 
-        whole = program.rows(shape, 0, 0)
-        program.add(whole, self.p, -1)
-        program.add(whole[:, source], share, 1)
-        choice, item = np.nonzero(member[island])
-        where = interval[choice], pair[holder[choice], item]
-        for limit, sign in ((high, 1), (low, -1)):
-            rows = program.rows(share.shape, upper=0)
-            program.add(rows, share, sign)
-            program.add(rows[where], chosen[choice], -sign * limit[where])
-
-        self._loss = program.variables(shape, -self.totals.shunts_give.real.sum(), self.most_loss)
-        balance, floor = program.rows(shape, 0, 0), program.rows(shape, lower=0)
-        program.add(balance[:, of_holder], share, 1)
-        program.add(balance, self._loss, -1)
-        program.add(balance[interval, holder], chosen, -catalogue.demand[interval, island])
-        program.add(floor, self._loss, 1)
-        program.add(floor[interval, holder], chosen, -facts.least_loss[interval, island])
-        others = np.flatnonzero(of_holder != source)
-        for limit, sign in ((facts.others_max, 1), (facts.others_min, -1)):
-            rows = program.rows(shape, upper=0)
-            program.add(rows[:, of_holder[others]], share[:, others], sign)
-            program.add(rows[interval, holder], chosen, -sign * limit[interval, island])
+    def _burnt(self) -> Sum:
+        prices = np.tile(self.feeder.supply.burns * 1.0, (self.feeder.intervals, 1))
+        return Sum.of(0, (self.chosen, merit_order_cost(self._catalogue, self.interval, self.island, prices)))
 
     def _variable_of(self, interval: int, island: Island) -> list[int]:
         number = self._catalogue.number.get(island)
@@ -114,36 +78,14 @@ class IslandMaster(Master):
     def differs(self, interval: int, island: Island) -> Sum:
         return Sum.of(1, (self._variable_of(interval, island), -1))
 
-    def _cut(self, cut: Cut) -> tuple[Sum, Sum] | None:
-        interval, island = cut.interval, cut.island
-        if not self._variable_of(interval, island):
-            return None
-        left = Sum.of(
-            cut.constant + cut.on_groups[island.groups].sum(),
-            (self.p[interval], cut.on_output.real),
-            (self.q[interval], cut.on_output.imag),
-            (self._loss[interval, island.holder], cut.on_loss),
-        )
-        return left, self.differs(interval, island)
-
-    def support(self, x: Floats, share: float = 1e-3) -> list[Place]:
-        """The islands that a solution uses, if only in part."""
-        taken = x[self._chosen] > share
-        return [
-            (interval, self._catalogue.islands[island])
-            for interval, island in zip(
-                self._interval[taken].tolist(), self._island[taken].tolist(), strict=True
-            )
-        ]
-
     def _schedule(self, x: Floats) -> Schedule:
-        places = sorted(self.support(x, 0.5), key=lambda place: place[1].holder)
-        return tuple(
-            tuple(island for at, island in places if at == interval)
-            for interval in range(self.feeder.intervals)
+        taken, islands = x[self.chosen] > 0.5, self._catalogue.islands
+        by_interval = (
+            self.island[taken & (self.interval == each)].tolist() for each in range(self.feeder.intervals)
         )
+        return tuple(tuple(islands[number] for number in numbers) for numbers in by_interval)
 
     def _start(self, schedule: Schedule, start: Floats) -> None:
-        start[self._chosen] = 0
+        start[self.chosen] = 0
         for interval, islands in enumerate(schedule):
             start[[variable for island in islands for variable in self._variable_of(interval, island)]] = 1

@@ -1,4 +1,4 @@
-"""What every form of the master shares: loads, sources, switch operations, and the two objectives."""
+"""What both forms of the master share: loads, switch operations, and the objectives."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -6,17 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from gridmend.restoration.arrays import Floats, Ints
+from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule, groups_on
-from gridmend.restoration.feeder.master.cuts import Cut, Lessons
-from gridmend.restoration.feeder.proof.totals import Totals
+from gridmend.restoration.feeder.master.cuts import Lessons
 from gridmend.restoration.solvers.mixed_integer import MipResult, solve_mip
 from gridmend.restoration.solvers.program import Program
 
 # Among equal numbers of operations. Together they are worth less than one.
 FUEL_WEIGHT, ISLAND_WEIGHT, LATENESS_WEIGHT, IDLE_WEIGHT = 0.3, 0.05, 0.05, 0.05
-HIGHS_OPTIONS = {"mip_heuristic_run_feasibility_jump": False, "mip_find_analytic_centre": False}
+# These programs are small. HiGHS's cuts, restarts and sub-MIPs cost several times what plain branching does.
+HIGHS_OPTIONS = {
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pool_soft_limit": 1,
+    "mip_pscost_minreliable": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -38,58 +49,52 @@ class Sum:
 
 @dataclass(frozen=True)
 class Goal:
-    """The most service, or with `service` the fewest switch operations that serve at least that."""
+    """The most service; or with `service`, the fewest switch operations that serve at least that."""
 
     service: float | None = None
-    on: np.ndarray | None = None
-    """By interval and group: holds the groups that have loads to this."""
+    on: Flags | None = None
+    """By interval and group. It holds the groups that are worth something."""
+    periods_on: Ints | None = None
+    """By group. Without `service`, the goal is then the least fuel and charge."""
 
 
 @dataclass(frozen=True)
 class Proposal:
     schedule: Schedule | None
     p: Floats
+    """A first guess of the active power, by interval and source."""
     bound: float
     """On the service, where that was the goal."""
     result: MipResult
 
 
 class Master(ABC):
-    """Variables are by interval first. A subclass says which islands there are, and how power moves in
-    them.
-    """
+    """Variables are by interval first. A subclass says which islands there are, and what they can carry."""
 
-    def __init__(self, feeder: Feeder, totals: Totals, lessons: Lessons) -> None:
-        self.feeder, self.totals, self.lessons = feeder, totals, lessons
+    def __init__(self, feeder: Feeder, lessons: Lessons, goal: Goal) -> None:
+        self.feeder, self.lessons, self.goal = feeder, lessons, goal
+        self.counts_operations = goal.service is not None or feeder.case.max_switch_operations is not None
         self.program = program = Program()
-        intervals, (low, high) = feeder.intervals, totals.output_range
-        self.on = program.variables((intervals, len(feeder.weight)), 0, 1)
+        intervals, sources = feeder.p_max.shape
+        low, high = (0, 1) if goal.on is None else (goal.on & feeder.is_valued, goal.on | ~feeder.is_valued)
+        self.on = program.variables((intervals, len(feeder.weight)), low, high)
         self.live = self.on[:, : feeder.sections.count]
         self.used = program.variables((intervals, len(feeder.sections.links)), 0, 1)
         """By link: it feeds a live section."""
         self.holds = program.variables(
-            high.shape, 0, np.isin(np.arange(high.shape[1]), list(feeder.sections.holders))
+            (intervals, sources), 0, np.isin(np.arange(sources), list(feeder.sections.holders))
         )
-        self.p, self.q = (
-            program.variables(high.shape, low.real, high.real),
-            program.variables(high.shape, low.imag, high.imag),
-        )
-        self.demand_size = float(np.abs(feeder.group_demand).sum(axis=(1, 2)).max())
-        shunts = np.abs(totals.shunts_give).sum() + 2 * np.abs(feeder.shunt_draw).sum()
-        self.most_loss = float(self.demand_size - feeder.supply.p_min @ feeder.supply.is_storage + shunts)
-        """Losses beyond the whole demand are past the point of voltage collapse."""
-        self.output = program.variables(high.shape, 0, high.real)
         self.integers = [self.on.ravel()]
-        self._fuel_and_charge()
+        self._periods_on = self._count_periods()
         self._unbroken_service()
 
     @abstractmethod
     def differs(self, interval: int, island: Island) -> Sum:
-        """0 where this very island is chosen, and else at least 1."""
+        """0 where this very island is chosen, and else at least 1. Without variables if it cannot be."""
 
     @abstractmethod
-    def _cut(self, cut: Cut) -> tuple[Sum, Sum] | None:
-        """The cut's left side, and a sum that is 0 where it holds and else at least 1."""
+    def _burnt(self) -> Sum:
+        """The fuel and charge that are used."""
 
     @abstractmethod
     def _schedule(self, x: Floats) -> Schedule: ...
@@ -98,31 +103,21 @@ class Master(ABC):
     def _start(self, schedule: Schedule, start: Floats) -> None:
         """Fill in the subclass's own integers."""
 
-    def _fuel_and_charge(self) -> None:
-        """p = output - charge;  left[k] = left[k-1] - hours x (output / efficiency - charge x efficiency)."""
-        feeder, supply, program = self.feeder, self.feeder.supply, self.program
-        most_charge = -self.totals.output_range[0].real
-        charge, split = program.variables(self.p.shape, 0, most_charge), program.rows(self.p.shape, 0, 0)
-        program.add(split[..., None], np.stack([self.p, self.output, charge], axis=-1), [1, -1, 1])
-        limited = np.flatnonzero(supply.is_limited)
-        shape, slack = (feeder.intervals, len(limited)), supply.energy_tolerance[limited]
-        reserve = np.minimum(self.lessons.reserve, supply.energy_initial)[limited]
-        left = program.variables(shape, reserve - slack, supply.energy_max[limited] + slack)
-        initial = (np.arange(feeder.intervals) == 0)[:, None] * supply.energy_initial[limited]
-        change, hours = program.rows(shape, initial, initial), feeder.hours[:, None]
-        program.add(change, left, 1)
-        program.add(change[1:], left[:-1], -1)
-        program.add(change, self.output[:, limited], hours / supply.efficiency[limited])
-        program.add(change, charge[:, limited], -hours * (supply.efficiency * supply.is_storage)[limited])
-        if feeder.can_have_surplus:
-            # Charging while discharging would burn a surplus.
-            batteries = np.flatnonzero(supply.is_storage)
-            charging = program.variables((feeder.intervals, len(batteries)), 0, 1)
-            most_output = self.totals.output_range[1].real[:, batteries]
-            rows = program.rows((2, *charging.shape), upper=[0 * most_output, most_output])
-            program.add(rows, np.array([charge[:, batteries], self.output[:, batteries]]), 1)
-            program.add(rows, charging, [-most_charge[:, batteries], most_output])
-            self.integers.append(charging.ravel())
+    def _active_power(self, x: Floats) -> Floats:
+        return np.zeros(self.holds.shape)
+
+    def _count_periods(self) -> Ints:
+        """Service depends on how long each group is on, not when. Branching on that first saves most
+        nodes.
+        """
+        feeder, program, held = self.feeder, self.program, self.goal.periods_on
+        valued, periods = np.flatnonzero(feeder.is_valued), feeder.repeats.sum()
+        low, high = (0, periods) if held is None else (held[valued],) * 2
+        counts, rows = program.variables(valued.shape, low, high), program.rows(valued.shape, 0, 0)
+        program.add(rows, counts, -1)
+        program.add(rows, self.on[:, valued], feeder.repeats[:, None])
+        self.integers.append(counts)
+        return counts
 
     def _unbroken_service(self) -> None:
         """start[k] >= on[k] - on[k-1], and the starts of a group add up to at most 1."""
@@ -134,7 +129,7 @@ class Master(ABC):
             program.add(rises[1:], on[:-1], 1)
             program.add(program.rows(on.shape[1:], upper=1), start, 1)
 
-    def _switch_operations(self) -> tuple[Ints, Floats]:
+    def _switch_operations(self) -> Sum:
         """A closed link feeds a section or has both ends dark;  change[k] >= |closed[k] - closed[k-1]|."""
         sections, program, shape = self.feeder.sections, self.program, self.used.shape
         idle, change = program.variables(shape, 0, 1), program.variables(shape, 0, 1)
@@ -150,74 +145,80 @@ class Master(ABC):
             for closed in (self.used, idle):
                 program.add(rows, closed, -sign)
                 program.add(rows[1:], closed[:-1], sign)
-        count = np.tile([float(len(link.lines)) for link in sections.links], (shape[0], 1))
+        count = Sum.of(0, (change, [len(link.lines) for link in sections.links]))
         if (most := self.feeder.case.max_switch_operations) is not None:
-            program.add(program.rows((1, 1), upper=most), change, count)
-        return change, count
+            program.add(program.rows((1,), upper=most), count.variables, count.coefficients)
+        return count
 
-    def _obey_lessons(self) -> None:
-        program, matrices = self.program, self.program.matrices()
+    def _failures(self) -> None:
+        """Islands that failed, alone or together, are not chosen again."""
         for places in (*([place] for place in self.lessons.failed), *self.lessons.failed_together):
             sums = [self.differs(*place) for place in places]
             if all(len(each.variables) for each in sums):
-                row = program.rows((1,), lower=1 - sum(each.constant for each in sums))
+                row = self.program.rows((1,), lower=1 - sum(each.constant for each in sums))
                 for each in sums:
-                    program.add(row, each.variables, each.coefficients)
-        for cut in self.lessons.cuts:
-            if sides := self._cut(cut):
-                left, void = sides
-                ends = [left.coefficients * side[left.variables] for side in (matrices.lower, matrices.upper)]
-                if (most := left.constant + np.maximum(*ends).sum()) > 0:
-                    row = program.rows((1,), upper=most * void.constant - left.constant)
-                    program.add(row, left.variables, left.coefficients)
-                    program.add(row, void.variables, -most * void.coefficients)
+                    self.program.add(row, each.variables, each.coefficients)
 
-    def _tie_breaks(self, cost: Floats) -> None:
+    def _tie_breaks(self) -> Sum:
         """Less fuel and charge, fewer islands, earlier service; and leave on what costs nothing."""
-        feeder, supply, intervals = self.feeder, self.feeder.supply, self.feeder.intervals
+        feeder, burnt = self.feeder, self._burnt()
         share = feeder.repeats[:, None] / feeder.repeats.sum()
-        cost[self.output] = FUEL_WEIGHT * share * supply.burns / max(self.most_loss, 1e-9)
-        cost[self.holds] = (
-            ISLAND_WEIGHT * share * np.where(supply.is_grid, -1, 1) / max(len(feeder.sections.holders), 1)
+        most_burnt = max(2 * float(feeder.hours @ np.abs(feeder.demand).sum(axis=1)), 1e-9)
+        islands = share * np.where(feeder.supply.is_grid, -1, 1) / max(len(feeder.sections.holders), 1)
+        lateness = (
+            np.arange(feeder.intervals)[:, None]
+            / feeder.intervals
+            * feeder.weight
+            / max(feeder.weight.sum(), 1e-9)
         )
-        lateness = np.arange(intervals)[:, None] / intervals * feeder.weight / max(feeder.weight.sum(), 1e-9)
-        cost[self.on] = share * (
-            LATENESS_WEIGHT * lateness
-            - IDLE_WEIGHT * feeder.has_loads * (feeder.weight == 0) / len(feeder.weight)
+        idle = feeder.has_loads * ~feeder.is_valued / len(feeder.weight)
+        return Sum.of(
+            0,
+            (burnt.variables, FUEL_WEIGHT * burnt.coefficients / most_burnt),
+            (self.holds, ISLAND_WEIGHT * islands),
+            (self.on, share * (LATENESS_WEIGHT * lateness - IDLE_WEIGHT * idle)),
         )
 
-    def solve(self, goal: Goal, start: Schedule | None, *, relaxed: bool = False, **limits: Any) -> Proposal:
-        """`limits` are those of `solve_mip`. A master is solved once."""
-        feeder, program = self.feeder, self.program
-        self._obey_lessons()
-        worth = feeder.repeats[:, None] * feeder.weight
-        if goal.service is not None or feeder.case.max_switch_operations is not None:
-            change, count = self._switch_operations()
-        if goal.service is not None:
-            scale = max(worth.max(initial=0), 1e-9)
-            program.add(program.rows((1, 1), lower=goal.service / scale - 1e-9), self.on, worth / scale)
-        matrices = program.matrices()
-        cost, lower, upper = np.zeros(len(matrices.cost)), matrices.lower, matrices.upper
+    def _objective(self) -> tuple[list[Sum], float]:
+        """The terms to minimise, and the service that one unit of them stands for."""
+        goal, weight = self.goal, self.feeder.weight[self.feeder.is_valued]
         # Whole weights stay whole, which lets HiGHS round its bound.
-        unit = 1.0 if 0.1 <= (largest := worth.max(initial=0)) <= 1e6 or not largest else largest
-        if goal.service is None:
-            cost[self.on] = -worth / unit
-        else:
-            self._tie_breaks(cost)
-            cost[change] = count
-        if goal.on is not None:
-            held = feeder.has_loads & (feeder.weight > 0)
-            lower[self.on[:, held]] = upper[self.on[:, held]] = goal.on[:, held]
-        guess = None
+        unit = 1.0 if 0.1 <= (largest := weight.max(initial=0)) <= 1e6 or not largest else float(largest)
+        operations = [self._switch_operations()] if self.counts_operations else []
+        if goal.service is not None:
+            self.program.add(
+                self.program.rows((1,), lower=goal.service / unit * (1 - 1e-9)),
+                self._periods_on,
+                weight / unit,
+            )
+            return [*operations, self._tie_breaks()], unit
+        return [
+            Sum.of(0, (self._periods_on, -weight / unit)) if goal.periods_on is None else self._burnt()
+        ], unit
+
+    def solve(self, start: Schedule | None, *, relaxed: bool = False, **limits: Any) -> Proposal:
+        """`limits` are those of `solve_mip`. A master is solved once."""
+        self._failures()
+        terms, unit = self._objective()
+        matrices = self.program.matrices()
+        cost, guess = np.zeros(len(matrices.cost)), None
+        for term in terms:
+            np.add.at(cost, term.variables, term.coefficients)
         if start is not None and not relaxed:
-            guess = np.full(len(cost), np.nan)
-            guess[self.on] = groups_on(feeder, start)
+            guess, on = np.full(len(cost), np.nan), groups_on(self.feeder, start)
+            guess[self.on], guess[self._periods_on] = on, (self.feeder.repeats @ on)[self.feeder.is_valued]
             self._start(start, guess)
         integers = np.concatenate(self.integers)[: 0 if relaxed else None]
-        options = HIGHS_OPTIONS | limits.pop("options", {})
+        # Presolve would take out the counts of periods.
+        branches_on_counts = (
+            self.feeder.intervals > 1 and self.goal.on is None and self.goal.periods_on is None
+        )
+        options = (
+            HIGHS_OPTIONS | {"presolve": "off" if branches_on_counts else "on"} | limits.pop("options", {})
+        )
         result = solve_mip(replace(matrices, cost=cost), integers, start=guess, options=options, **limits)
-        x = result.x
-        schedule = None if x is None or relaxed else self._schedule(x)
+        if (x := result.x) is None:
+            return Proposal(None, np.zeros(self.holds.shape), -result.least_cost * unit, result)
         return Proposal(
-            schedule, np.zeros(self.p.shape) if x is None else x[self.p], -result.least_cost * unit, result
+            None if relaxed else self._schedule(x), self._active_power(x), -result.least_cost * unit, result
         )

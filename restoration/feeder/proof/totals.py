@@ -16,7 +16,7 @@ from gridmend.restoration.feeder.proof.holder_phases import Burden, shared_outpu
 
 class Totals:
     def __init__(self, feeder: Feeder) -> None:
-        self._feeder, supply = feeder, feeder.supply
+        self.feeder, supply = feeder, feeder.supply
         slack = TOLERANCE * supply.size
         rated = supply.kva * (1 + TOLERANCE) + slack
         low = np.maximum(supply.p_min - slack, -rated) - 1j * (supply.q_max + slack)
@@ -33,13 +33,13 @@ class Totals:
 
     @cached_property
     def voltage_max(self) -> float:
-        return float(self._feeder.v_max.max(initial=self._feeder.case.v_max_pu)) + BEYOND_BAND_PU
+        return float(self.feeder.v_max.max(initial=self.feeder.case.v_max_pu)) + BEYOND_BAND_PU
 
     @cached_property
     def bus_gives(self) -> Phasors:
         """By bus: the most that its shunts and banks can put into the network."""
-        shunts, count = self._feeder.circuit.shunts, len(self._feeder.sections.of_bus)
-        own, bus = shunts.node == shunts.other, self._feeder.circuit.node_bus[shunts.node]
+        shunts, count = self.feeder.circuit.shunts, len(self.feeder.sections.of_bus)
+        own, bus = shunts.node == shunts.other, self.feeder.circuit.node_bus[shunts.node]
         # The shunts of lines and banks are passive, so only a bus's own can make active power.
         active = (-shunts.value.real).clip(0) * (own & (shunts.line == NONE) & (shunts.bank == NONE))
         reactive = np.where(own, shunts.value.imag.clip(0), np.abs(shunts.value.imag))
@@ -48,11 +48,11 @@ class Totals:
     @cached_property
     def shunts_give(self) -> Phasors:
         """The same by section."""
-        return add_up(self._feeder.sections.of_bus, self.bus_gives, self._feeder.sections.count)
+        return add_up(self.feeder.sections.of_bus, self.bus_gives, self.feeder.sections.count)
 
     def members(self, islands: Sequence[Island]) -> tuple[Floats, Floats, np.ndarray]:
         """By island: its groups that are on, its sources besides the holder, and the holder."""
-        feeder = self._feeder
+        feeder = self.feeder
         on = np.zeros((len(islands), len(feeder.weight)))
         on[
             np.repeat(np.arange(len(islands)), [len(each.groups) for each in islands]),
@@ -67,8 +67,8 @@ class Totals:
         """By interval and island: the least and most from its other sources, and the least loss."""
         on, others, holder = self.members(islands)
         low, high = self.output_range
-        gift = on[:, : self._feeder.sections.count] @ self.shunts_give
-        need = self._feeder.group_demand.sum(axis=2) @ on.T - gift
+        gift = on[:, : self.feeder.sections.count] @ self.shunts_give
+        need = self.feeder.group_demand.sum(axis=2) @ on.T - gift
         least = np.maximum(low.real @ others.T, need.real - high.real[:, holder])
         lacks_reactive = self.is_inductive & (need.imag > high.imag @ others.T + high.imag[:, holder])
         most = np.where(lacks_reactive, least - 1, high.real @ others.T)
@@ -78,7 +78,7 @@ class Totals:
         """The same range from each phase's balance without losses, with the holder's rating raised by
         `slack`.
         """
-        feeder, count = self._feeder, self._feeder.sections.count
+        feeder, count = self.feeder, self.feeder.sections.count
         on, others, holder = self.members(islands)
         intervals, phases = feeder.intervals, feeder.circuit.phases
         banks = on[:, feeder.bank_section] @ feeder.bank_draw * 1.1

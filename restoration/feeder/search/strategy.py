@@ -13,17 +13,21 @@ from gridmend.restoration.feeder.dispatch.set_points import find_set_points
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule, all_islands, grown, service
 from gridmend.restoration.feeder.graph.switching import operation_count
-from gridmend.restoration.feeder.master.by_flows import Scope
 from gridmend.restoration.feeder.master.master import Goal
+from gridmend.restoration.feeder.master.scope import Scope
 from gridmend.restoration.feeder.master.voltage_drop import VoltageDrop
 from gridmend.restoration.feeder.proof.prover import Prover
-from gridmend.restoration.feeder.search.learning import FlowLearner, IslandLearner, Learner
+from gridmend.restoration.feeder.search.by_flows import FlowLearner
+from gridmend.restoration.feeder.search.by_islands import IslandLearner
+from gridmend.restoration.feeder.search.learner import Learner
 from gridmend.restoration.feeder.search.search import Budget, Search
 from gridmend.restoration.options import within_gap
 from gridmend.restoration.plan import Status
 
 # Up to these, a graph's islands are listed.
 MAX_LISTED_SECTIONS, MAX_ISLANDS, MAX_CHOICES = 64, 8000, 12_000
+# Up to this many groups times intervals, all plans of equal service are searched for fewer operations.
+SMALL = 40
 GRACE_S = 0.2
 
 
@@ -57,11 +61,7 @@ class Strategy:
     def _search(self, learner: Learner, budget: Budget) -> Search:
         def repair(schedule: Schedule) -> Operation | None:
             assert isinstance(learner, FlowLearner)
-            islands = max(schedule, key=lambda each: sum(len(island.groups) for island in each))
-            narrower = learner.within(
-                self._around(islands, Scope([[] for _ in range(self.feeder.sections.count)], []))
-            )
-            narrower.give_up_proof()
+            narrower = learner.within(Scope.within(self.feeder, schedule[0]))
             search = Search(
                 learner.feeder,
                 self.circuits,
@@ -112,7 +112,7 @@ class Strategy:
         """One switch state for the whole outage that serves every load within reach."""
         learner = self._flow_learner(self._peak_prover, Scope.of(self.feeder, allowed))
         search = self._search(learner, budget)
-        search.fewest_operations(self.ceiling(allowed), rounds)
+        search.fewest_operations(Goal(self.ceiling(allowed)), rounds, budget.nodes)
         if search.best is None or self.feeder.intervals == 1:
             return search.best
         return self._throughout(self.merged, search.best.schedule[0])
@@ -123,7 +123,7 @@ class Strategy:
         if not (islands := all_islands(self.feeder, allowed, MAX_ISLANDS)):
             return None
         learner = IslandLearner(self._prover, islands)
-        return learner if learner.catalogue.facts.possible.sum() <= MAX_CHOICES else None
+        return learner if learner.catalogue.possible.sum() <= MAX_CHOICES else None
 
     def best(self, allowed: Flags, budget: Budget, *, thorough: bool) -> Outcome:
         ceiling = self.ceiling(allowed)
@@ -138,11 +138,9 @@ class Strategy:
             search = self._by_flows(allowed, budget, thorough)
         search.offer(self._dark)
         assert search.best is not None
-        if search.best.switch_operations:
-            is_large = (
-                self.feeder.intervals > 1 and search.best.feeder.intervals * len(self.feeder.weight) > 60
-            )
-            search.fewest_operations(search.best.service, budget.rounds, same_loads=is_large)
+        search.tidy(
+            freely=learner is not None and self.feeder.intervals * self.feeder.is_valued.sum() <= SMALL
+        )
         is_final = learner is not None and search.stopped is None
         return Outcome(search.best, min(search.bound, ceiling), search.estimate, search.stopped, is_final)
 
@@ -154,18 +152,17 @@ class Strategy:
 
     def _by_flows(self, allowed: Flags, budget: Budget, thorough: bool) -> Search:
         scope = Scope.of(self.feeder, allowed)
-        search = self._search(self._flow_learner(self._peak_prover, scope), budget)
+        at_peak = self._flow_learner(self._peak_prover, scope)
+        search = self._search(at_peak, budget)
         search.most_service()
         if self.feeder.intervals > 1:
             peak = search.best
             islands = peak.schedule[0] if peak else ()
-            learner = self._flow_learner(self._prover, self._around(islands, scope))
-            learner.give_up_proof()
-            search = self._search(learner, budget)
+            search = self._search(at_peak.within(scope.around(self.feeder, islands), self._prover), budget)
             search.offer(self._throughout(self.feeder, islands))
             search.most_service()
-            whole = self._flow_learner(self._prover, scope).master()
-            search.bound = whole.solve(Goal(), None, relaxed=True, deadline=budget.deadline).bound
+            whole = self._flow_learner(self._prover, scope).master(Goal())
+            search.bound = whole.solve(None, relaxed=True, deadline=budget.deadline).bound
             search.estimate = np.inf
         if not thorough or (search.best and within_gap(search.best.service, search.bound, budget.gap)):
             return search
@@ -175,30 +172,3 @@ class Strategy:
         second.bound = search.bound
         second.most_service()
         return second
-
-    def _around(self, islands: tuple[Island, ...], scope: Scope) -> Scope:
-        """These islands, each grown as far as it can be, by normally closed links first."""
-        links = self.feeder.sections.links
-        ways: list[list[tuple[int, int]]] = [[] for _ in scope.ways]
-        holders, reached = (
-            [island.holder for island in islands],
-            [s for island in islands for s in island.sections],
-        )
-        for island in islands:
-            for section, link, before in sorted(island.feeds):
-                ways[before].append((link, section))
-        by_size = sorted(scope.holders, key=lambda holder: -self.feeder.supply.size[holder])
-        seen = set(reached)
-        for holder in (None, *by_size):
-            if holder is not None and (root := self.feeder.sections.holders[holder]) not in seen:
-                holders.append(holder)
-                reached.append(root)
-                seen.add(root)
-            for ties in (False, True):
-                for section in reached:
-                    for link, other in scope.ways[section]:
-                        if other not in seen and (ties or links[link].normally_closed):
-                            ways[section].append((link, other))
-                            reached.append(other)
-                            seen.add(other)
-        return Scope(ways, holders)

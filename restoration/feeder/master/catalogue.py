@@ -1,0 +1,64 @@
+"""The listed islands of a search, with what is known or estimated about each in each interval."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridmend.restoration.arrays import Flags, Floats, Ints
+from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.islands import Island
+from gridmend.restoration.feeder.master.cuts import Place
+from gridmend.restoration.feeder.proof.prover import Facts
+from gridmend.restoration.feeder.proof.totals import Totals
+
+
+class Catalogue:
+    """Arrays are by interval and island, or by island and item."""
+
+    def __init__(self, feeder: Feeder, totals: Totals, islands: Sequence[Island], facts: Facts) -> None:
+        self.feeder, self.totals = feeder, totals
+        kept = np.flatnonzero(facts.possible.any(axis=0))
+        self.islands = [islands[index] for index in kept.tolist()]
+        self.others_min, self.others_max = facts.others_min[:, kept], facts.others_max[:, kept]
+        self.least_loss = facts.least_loss[:, kept]
+        self.most_loss = np.full(self.least_loss.shape, 1e6)
+        self.number = {island: index for index, island in enumerate(self.islands)}
+        on, others, self.holder = totals.members(self.islands)
+        self.on, self.others = on > 0, others > 0
+        self.links = np.zeros((len(kept), len(feeder.sections.links)), dtype=bool)
+        for index, island in enumerate(self.islands):
+            self.links[index, island.links] = True
+        self.demand = feeder.group_demand.real.sum(axis=2) @ on.T
+        self.has_idle_end = self._idle_ends()
+        """By island: one of its ends has no load, no source and no shunt to speak of. It only saves opening
+        a switch, so the most service is found without it.
+        """
+
+    def _idle_ends(self) -> Flags:
+        feeder, sections = self.feeder, self.feeder.sections
+        shunts = np.abs(self.totals.shunts_give) + np.abs(feeder.shunt_draw).sum(axis=1)
+        idle = (shunts < TOLERANCE * feeder.supply.size.min()) & ~feeder.has_loads[: sections.count]
+        idle[feeder.supply.section] = idle[feeder.group_section[sections.count :]] = False
+        touching = self.links @ (sections.link_ends[..., None] == np.arange(sections.count)).sum(axis=1)
+        return (idle & (touching == 1)).any(axis=1)
+
+    @property
+    def possible(self) -> Flags:
+        return self.others_min <= self.others_max
+
+    def rule_out(self, place: Place) -> None:
+        where = place[0], self.number[place[1]]
+        self.others_min[where], self.others_max[where] = 1, 0
+
+    def narrow(self, where: int | slice, low: Floats, high: Floats, loss: Floats | float = -np.inf) -> None:
+        self.others_min[:, where] = np.maximum(self.others_min[:, where], low)
+        self.others_max[:, where] = np.minimum(self.others_max[:, where], high)
+        self.least_loss[:, where] = np.maximum(self.least_loss[:, where], loss)
+
+    def output_range(self, interval: Ints, island: Ints) -> tuple[Floats, Floats]:
+        """By place and source: the least and the most active power."""
+        holds = self.holder[island, None] == np.arange(self.others.shape[1])
+        low, high = (each.real[interval] * (holds | self.others[island]) for each in self.totals.output_range)
+        left = (self.demand + self.least_loss - self.others_max)[interval, island]
+        low[holds] = np.minimum(np.maximum(low[holds], left), high[holds])
+        return low, high

@@ -1,0 +1,87 @@
+"""Learning for the master of flows: a failure brings in voltages, and cuts from the power flow's slopes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridmend.restoration.arrays import Floats
+from gridmend.restoration.feeder.dispatch.set_points import Failure, Obstacle
+from gridmend.restoration.feeder.master.by_flows import FlowMaster
+from gridmend.restoration.feeder.master.master import Goal
+from gridmend.restoration.feeder.master.scope import Scope
+from gridmend.restoration.feeder.master.voltage_drop import VoltageDrop
+from gridmend.restoration.feeder.proof.prover import Prover
+from gridmend.restoration.feeder.search.learner import Learner
+from gridmend.restoration.feeder.search.linear_cuts import limit_cut, loss_cut, rating_cuts, voltage_misses
+
+MOST_MARGIN_PU = 0.01
+
+
+class FlowLearner(Learner):
+    """With `wide`, a lesson is taken to hold for other islands too. That is quick, and may miss the best."""
+
+    def __init__(
+        self,
+        prover: Prover,
+        scope: Scope,
+        drop: Callable[[], VoltageDrop],
+        *,
+        refutations: int = 0,
+        wide: bool = True,
+    ) -> None:
+        super().__init__(prover)
+        self._scope, self._drop, self._refutations, self._wide = scope, drop, refutations, wide
+        self._modelled: dict[int, Floats] = {}
+        """The loads whose voltages the last master had, with their margins."""
+
+    def within(self, scope: Scope, prover: Prover | None = None) -> "FlowLearner":
+        """A learner for fewer ways that starts from these lessons; for another `prover`, just the margins."""
+        learner = FlowLearner(prover or self.prover, scope, self._drop)
+        if prover is None:
+            learner.lessons = self.lessons.copy()
+        learner.lessons.margins = self.lessons.copy().margins
+        learner.give_up_proof()
+        return learner
+
+    def master(self, goal: Goal) -> FlowMaster:
+        lessons, drop = self.lessons, None
+        if lessons.margins is not None and (not lessons.proven or self._drop().is_bound):
+            drop = self._drop()
+            self._modelled = dict.fromkeys(drop.lowest, np.zeros(2)) | lessons.margins
+        return FlowMaster(self.prover.totals, lessons, goal, self._scope, drop)
+
+    def _proves(self, failure: Failure) -> bool:
+        lessons, failing = self.lessons, [obstacle for obstacle in failure.obstacles if obstacle.fails]
+        misses = {load: miss for obstacle in failing for load, miss in voltage_misses(obstacle).items()}
+        if new := [load for load in misses if load not in self._modelled]:
+            lessons.margins = dict.fromkeys(new, np.zeros(2)) | (lessons.margins or {})
+            if lessons.proven and self._drop().is_bound:
+                return True
+        self._refutations -= 1
+        if not lessons.proven or self._refutations < 0:
+            return False
+        refuted = [obstacle.place for obstacle in failing if self.prover.refutes(*obstacle.place)]
+        lessons.failed |= dict.fromkeys(refuted)
+        return bool(refuted)
+
+    def _estimate(self, failure: Failure, overshoot: float) -> None:
+        wide, cuts = self._wide or overshoot > 0, self.lessons.cuts
+        for obstacle in failure.obstacles:
+            if obstacle.fails:
+                cuts += rating_cuts(obstacle, overshoot)
+                if wide:
+                    self._widen_margins(obstacle)
+            if (obstacle.fails or obstacle.answer.energy_price) and (
+                cut := limit_cut(obstacle, wide=wide, overshoot=overshoot)
+            ):
+                cuts.append(cut)
+            if obstacle.answer.energy_price:
+                cuts.append(loss_cut(obstacle, wide=wide, overshoot=overshoot))
+
+    def _widen_margins(self, obstacle: Obstacle) -> None:
+        """Where the linear model had passed a load, it erred by at least the miss."""
+        for load, miss in voltage_misses(obstacle).items():
+            if load in self._modelled and (margins := self.lessons.margins) is not None:
+                margins[load] = np.maximum(
+                    margins.get(load, 0 * miss), self._modelled[load] + miss.clip(max=MOST_MARGIN_PU)
+                )
