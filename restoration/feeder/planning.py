@@ -10,6 +10,7 @@ import numpy as np
 from gridmend.restoration.arrays import Flags
 from gridmend.restoration.case import Case
 from gridmend.restoration.errors import FalseBoundError, GridmendError, InputError, Problem
+from gridmend.restoration.feeder.check.ac_check import Operation
 from gridmend.restoration.feeder.graph.feeder import feeder_of
 from gridmend.restoration.feeder.methods.readout import Verdict, read_out
 from gridmend.restoration.feeder.methods.trees import heuristic_tree
@@ -75,22 +76,19 @@ class _Planner:
         self._gap = options.gap_for(case.periods)
         self._setup_seconds = time.perf_counter() - start
 
-    def _search(self, allowed: Flags, method: str) -> Timed:
-        start, thorough = time.perf_counter(), method == "exact"
-        nodes = (
-            self.options.node_limit
-            if thorough and self.options.node_limit is not None
-            else EXACT_NODES
-            if thorough
-            else NODES
-        )
-        budget = Budget(EXACT_ROUNDS if thorough else ROUNDS, nodes, self._gap, self._deadline)
-        return self.strategy.best(allowed, budget, thorough=thorough), time.perf_counter() - start
+    def on_links(self, allowed: Flags, like: Operation | None = None) -> Timed:
+        if (key := allowed.tobytes()) not in self._on_links:
+            start, budget = time.perf_counter(), Budget(ROUNDS, NODES, self._gap, self._deadline)
+            self._on_links[key] = self.strategy.best(allowed, budget, like), time.perf_counter() - start
+        return self._on_links[key]
 
-    def on_links(self, allowed: Flags) -> Timed:
-        if allowed.tobytes() not in self._on_links:
-            self._on_links[allowed.tobytes()] = self._search(allowed, "ih")
-        return self._on_links[allowed.tobytes()]
+    def _on_tree(self, allowed: Flags) -> Timed:
+        """A hard stage 2 starts from the best plan over all trees, so that luck in it ranks no tree."""
+        if self.strategy.is_small or allowed.all():
+            return self.on_links(allowed)
+        overall, seconds = self.on_links(self._all)
+        outcome, more_seconds = self.on_links(allowed, overall.operation)
+        return outcome, more_seconds + seconds * (outcome.operation is overall.operation)
 
     def _tree(self, method: str) -> tuple[Flags, tuple[Opening, ...], float]:
         if method not in self._trees:
@@ -111,7 +109,7 @@ class _Planner:
         if self._is_proven(outcome):
             return outcome, seconds, False
         allowed, _, tree_seconds = self._tree("ih")
-        on_tree, pickup_seconds = self.on_links(allowed)
+        on_tree, pickup_seconds = self._on_tree(allowed)
         kept = on_tree.operation.rank > outcome.operation.rank
         return (
             replace(outcome, operation=on_tree.operation) if kept else outcome,
@@ -122,9 +120,13 @@ class _Planner:
     @cached_property
     def _exact(self) -> tuple[Outcome, float, bool]:
         start, seconds, kept = self._ih_plus
-        if self._is_proven(start) or self.options.node_limit == 0 or start.is_final:
+        if self._is_proven(start) or self.options.node_limit == 0 or start.further is None:
             return self._ih_plus
-        outcome, more_seconds = self._search(self._all, "exact")
+        began = time.perf_counter()
+        outcome = start.further(
+            Budget(EXACT_ROUNDS, self.options.node_limit or EXACT_NODES, self._gap, self._deadline)
+        )
+        more_seconds = time.perf_counter() - began
         is_better = outcome.operation.rank > start.operation.rank
         operation = outcome.operation if is_better else start.operation
         return (
@@ -144,7 +146,7 @@ class _Planner:
             outcome, seconds, kept = self._exact if method == "exact" else self._ih_plus
             return self.read_out(method, outcome, outcome, seconds, 0.0, kept_start=kept)
         allowed, openings, tree_seconds = self._tree(method)
-        outcome, seconds = self.on_links(allowed)
+        outcome, seconds = self._on_tree(allowed)
         overall = Outcome(outcome.operation, self.strategy.ceiling(self._all))
         if not self._is_proven(overall):
             overall = self.on_links(self._all)[0]

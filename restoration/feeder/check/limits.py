@@ -67,9 +67,7 @@ class Limits:
         """The island's sources besides its holder."""
 
         phases = len(net.holder_nodes)
-        rated = np.append(
-            feeder.circuit.ratings.limit[net.ratings], [supply.holder_kva[holder] / phases] * phases
-        )
+        rated = np.append(feeder.circuit.ratings.limit[net.ratings], [feeder.phase_rating[holder]] * phases)
         self.voltages, self.sized = slice(0, len(chosen)), slice(len(chosen), ACTIVE)
         self.holder_phases = slice(ACTIVE - phases, ACTIVE)
         loads, q_max = probes.load[chosen], supply.q_max[holder]

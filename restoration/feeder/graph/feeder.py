@@ -94,6 +94,14 @@ class Feeder:
         return np.bincount(self.group_of, minlength=len(self.weight)) > 0
 
     @cached_property
+    def phase_rating(self) -> Floats:
+        """By source: the most on each of its phases while it holds an island."""
+        held = self.circuit.held
+        return self.supply.holder_kva / [
+            len(held[each].nodes) if each in held else 1 for each in range(len(self.source_bus))
+        ]
+
+    @cached_property
     def is_valued(self) -> Flags:
         return self.weight > 0
 

@@ -14,6 +14,9 @@ from gridmend.restoration.feeder.master.cuts import Lessons
 from gridmend.restoration.feeder.master.energy import EnergyRow, merit_order_cost
 from gridmend.restoration.feeder.master.master import Goal, Master, Sum
 
+# Energy to spare is of use up to this share of what the largest island takes in an interval.
+SPARE = 0.05
+
 
 class IslandMaster(Master):
     def __init__(
@@ -55,13 +58,15 @@ class IslandMaster(Master):
         """At any prices of energy, the chosen islands cost no more than there is."""
         self.energy_costs = np.array([row.costs(self._catalogue, self.interval, self.island) for row in rows])
         self.budgets = np.array([row.budget(self.feeder, self.lessons.reserve) for row in rows])
-        for costs, budget in zip(self.energy_costs, self.budgets.tolist(), strict=True):
-            scale = max(np.abs(costs).max(initial=0), 1e-9)
-            self.program.add(
-                self.program.rows((1,), upper=budget / scale),
-                self.chosen,
-                costs / scale * (np.abs(costs) > 1e-9 * scale),
-            )
+        largest = float(np.abs(self.energy_costs).max(initial=1e-9))
+        self._spare = self.program.variables((1,), 0, SPARE * (self.goal.periods_on is not None))
+        limits = self.program.rows((len(rows), 1), upper=self.budgets[:, None] / largest)
+        self.program.add(limits, self._spare, 1)
+        costs = self.energy_costs.reshape(len(rows), len(self.chosen)) / largest
+        self.program.add(limits, self.chosen, costs * (np.abs(costs) > 1e-9))
+
+    def _strain(self) -> Sum:
+        return Sum.of(0, (self._spare, -1))
 
     def _burnt(self) -> Sum:
         prices = np.tile(self.feeder.supply.burns * 1.0, (self.feeder.intervals, 1))

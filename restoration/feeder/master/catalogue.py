@@ -1,6 +1,7 @@
 """The listed islands of a search, with what is known or estimated about each in each interval."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -33,6 +34,12 @@ class Catalogue:
         """By island: one of its ends has no load, no source and no shunt to speak of. It only saves opening
         a switch, so the most service is found without it.
         """
+
+    def copy(self) -> "Catalogue":
+        other = copy(self)
+        for name in ("others_min", "others_max", "least_loss", "most_loss"):
+            setattr(other, name, getattr(self, name).copy())
+        return other
 
     def _idle_ends(self) -> Flags:
         feeder, sections = self.feeder, self.feeder.sections

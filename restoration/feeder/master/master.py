@@ -55,7 +55,7 @@ class Goal:
     on: Flags | None = None
     """By interval and group. It holds the groups that are worth something."""
     periods_on: Ints | None = None
-    """By group. Without `service`, the goal is then the least fuel and charge."""
+    """By group. Without `service`, the goal is then to leave energy to spare."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,10 @@ class Master(ABC):
     @abstractmethod
     def _start(self, schedule: Schedule, start: Floats) -> None:
         """Fill in the subclass's own integers."""
+
+    def _strain(self) -> Sum:
+        """Low where the AC check is likely to find the energy enough."""
+        return self._burnt()
 
     def _active_power(self, x: Floats) -> Floats:
         return np.zeros(self.holds.shape)
@@ -193,7 +197,7 @@ class Master(ABC):
             )
             return [*operations, self._tie_breaks()], unit
         return [
-            Sum.of(0, (self._periods_on, -weight / unit)) if goal.periods_on is None else self._burnt()
+            Sum.of(0, (self._periods_on, -weight / unit)) if goal.periods_on is None else self._strain()
         ], unit
 
     def solve(self, start: Schedule | None, *, relaxed: bool = False, **limits: Any) -> Proposal:

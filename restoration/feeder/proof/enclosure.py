@@ -21,7 +21,7 @@ from gridmend.restoration.feeder.circuit.elements import EARTH
 from gridmend.restoration.feeder.graph.feeder import TOLERANCE
 from gridmend.restoration.feeder.proof.branches import Branches, Tree
 
-ROUNDS = 3
+ROUNDS = 5
 SQRT3 = np.sqrt(3)
 # The proof covers the power flows whose voltages are all within this of the band. Others have collapsed.
 BEYOND_BAND_PU = 0.25
@@ -69,6 +69,8 @@ class Enclosure:
     loads_half: Phasors
     shunts: Box
     banks: Box
+    each_bank: Box
+    """What each bank draws when it is on: by case, bank of the circuit and phase."""
     uneven: Box
     """What the sources that are not on all phases take off it."""
     rest: Disc
@@ -79,7 +81,7 @@ class Enclosure:
     """By bus: what the sources that are on all phases take off each phase of its branch."""
 
 
-def _sizes(values: Phasors) -> Phasors:
+def sizes(values: Phasors) -> Phasors:
     return np.abs(values.real) + 1j * np.abs(values.imag)
 
 
@@ -87,8 +89,8 @@ def _times(matrix: NDArray[Any], vector: NDArray[Any]) -> NDArray[Any]:
     return np.einsum("nij,nj->ni", matrix, vector)
 
 
-def _least_size(box: Box, radius: Floats) -> Floats:
-    gap = _sizes(box.middle) - box.half
+def least_size(box: Box, radius: Floats | float) -> Floats:
+    gap = sizes(box.middle) - box.half
     return (np.hypot(gap.real.clip(0), gap.imag.clip(0)) - radius).clip(0)
 
 
@@ -244,18 +246,18 @@ def _drawn(admittance: Phasors, on: tuple[Any, Any], voltages: _Voltages, at: An
     least, most = np.exp(2 * voltages.log_min[at]) * on[0], np.exp(2 * voltages.log_max[at]) * on[1]
     own = np.einsum("nii->ni", admittance)
     between = (np.abs(admittance).sum(axis=2) - np.abs(own)) * most.max(axis=1, keepdims=True)
-    return Box(own.conj() * (least + most) / 2, _sizes(own) * (most - least) / 2), between
+    return Box(own.conj() * (least + most) / 2, sizes(own) * (most - least) / 2), between
 
 
-def enclose(branches: Branches, trees: Sequence[Tree], ranges: Ranges, rounds: int = ROUNDS) -> Enclosure:
+def enclose(branches: Branches, trees: Sequence[Tree], ranges: Ranges) -> Enclosure:
     forest = _Forest(branches, trees, ranges)
     loads, branch = _Loads(forest), forest.branch
     voltages = _Voltages(forest, loads.low, loads.high)
     impedance, impedance_size = branches.impedance[branch], branches.impedance_size[branch]
     impedance_doubt, in_step = (impedance_size - np.abs(impedance)).clip(0), np.abs(impedance.sum(axis=2))
     shunt, shunt_doubt = branches.shunt[forest.bus], branches.shunt_doubt[forest.bus]
-    case, bank, bank_at = forest.items("banks")
-    bank_admittance, bank_on = branches.bank[bank], ranges.banks_on[case, bank]
+    bank_case, bank, bank_at = forest.items("banks")
+    bank_admittance, bank_on = branches.bank[bank], ranges.banks_on[bank_case, bank]
 
     case, source, at = forest.items("others")
     shares, is_even = branches.source_shares[source], branches.is_even[source, None]
@@ -278,8 +280,14 @@ def enclose(branches: Branches, trees: Sequence[Tree], ranges: Ranges, rounds: i
     x = Disc(np.zeros(forest.shape, dtype=complex), forest.below(current * turns) / turns)
     d = Disc(x.middle, _times(impedance_size, x.radius))
     u = Disc(x.middle, np.exp(-voltages.log_min))
-    for _ in range(rounds + 1):
-        lost, relative = _product(x, d), _product(d, u)
+    most_current, root = np.minimum(x.radius, branches.current_limit[branch]), forest.first[forest.case]
+    rating = branches.feeder.phase_rating[[tree.island.holder for tree in trees]][forest.case, None] * (
+        1 + TOLERANCE
+    )
+    for _ in range(ROUNDS):
+        most_drop = np.minimum(_times(impedance_size, most_current), np.abs(d.middle) + d.radius)
+        lost = _within(_product(x, d), most_current * most_drop)
+        relative = _within(_product(d, u), most_drop * np.exp(-voltages.log_min))
         near = (relative.radius / np.abs(1 + relative.middle)).clip(max=1)
         doubt = np.where(near < 0.95, -np.log1p(-near.clip(max=0.95)), 10.0)
         voltages.narrow(Disc(forest.above(np.log(1 + relative.middle)), forest.above(doubt)))
@@ -297,8 +305,19 @@ def enclose(branches: Branches, trees: Sequence[Tree], ranges: Ranges, rounds: i
         )
         power = nominal + shunts.middle + banks.middle + rest.middle - uneven.middle - shared.middle
         half = nominal_half + shunts.half + banks.half + uneven.half
-        common = np.abs(shared.half)
-        x = _product(Disc(power, np.abs(half) + rest.radius + common), u)
+        # What a branch delivers is also what the holder gives, less all that is taken on the way.
+        doubt, common = np.abs(half) + rest.radius, np.abs(shared.half)
+        near_doubt = rating + np.abs(half[root] - half) + rest.radius[root] - rest.radius
+        near_common = np.abs(shared.half[root] - shared.half)
+        by_holder = (near_doubt + near_common / 2 < doubt + common / 2).all(axis=1, keepdims=True)
+        middle = power - by_holder * power[root]
+        doubt, common = np.where(by_holder, near_doubt, doubt), np.where(by_holder, near_common, common)
+        x = _product(Disc(middle, doubt + common), u)
+        most_power = np.minimum(
+            np.abs(sizes(power) + half + shared.half) + rest.radius,
+            np.abs(power - power[root]) + near_doubt + near_common,
+        )
+        most_current = np.minimum(most_current, most_power * np.exp(-voltages.log_min))
         # The sources on all phases move them in step, and then the mutual impedances largely cancel.
         mean_u = u.middle.mean(axis=1, keepdims=True)
         apart = x.radius + common * (np.abs(u.middle - mean_u) - np.abs(u.middle))
@@ -307,8 +326,11 @@ def enclose(branches: Branches, trees: Sequence[Tree], ranges: Ranges, rounds: i
             _times(impedance, x.middle.conj()), tight + _times(impedance_doubt, np.abs(x.middle) + x.radius)
         )
 
+    each_bank = Box(*np.zeros((2, *ranges.banks_on.shape[:2], forest.shape[1]), dtype=complex))
+    when_on = _drawn(bank_admittance, (1, 1), voltages, bank_at)[0]
+    each_bank.middle[bank_case, bank], each_bank.half[bank_case, bank] = when_on.middle, when_on.half
     lost, delivered = _product(x, d), Box(power, half + shared.half)
-    too_much = _least_size(delivered, rest.radius) > branches.current_limit[branch] * np.exp(voltages.log_max)
+    too_much = least_size(delivered, rest.radius) > branches.current_limit[branch] * np.exp(voltages.log_max)
     least_p = (
         power.real - delivered.half.real - rest.radius,
         -power.real - delivered.half.real - rest.radius,
@@ -323,12 +345,18 @@ def enclose(branches: Branches, trees: Sequence[Tree], ranges: Ranges, rounds: i
         nominal_half,
         shunts,
         banks,
+        each_bank,
         uneven,
         rest,
         np.exp(voltages.log_max),
         u,
         shared,
     )
+
+
+def _within(disc: Disc, size: Floats) -> Disc:
+    """The disc, or the one of this size about 0 where that is smaller."""
+    return Disc(disc.middle * (disc.radius < size), np.minimum(disc.radius, size))
 
 
 def _product(one: Disc, other: Disc) -> Disc:

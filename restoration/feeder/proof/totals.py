@@ -98,7 +98,7 @@ class Totals:
             )
         )
         half = uneven.half + (np.abs(banks.real) + 1j * np.abs(banks.imag)) / 2
-        rating = feeder.supply.holder_kva[holder] / [len(feeder.circuit.held[each].nodes) for each in holder]
+        rating = feeder.phase_rating[holder]
         burden = Burden(
             Box((middle - uneven.middle).reshape(-1, phases), half.reshape(-1, phases)),
             np.tile(slack * np.minimum(rating, feeder.supply.size[holder])[:, None], (intervals, phases)),

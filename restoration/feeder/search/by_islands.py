@@ -1,6 +1,7 @@
 """Learning for listed islands: a failure rules an island out, or raises what it costs in energy."""
 
 from collections.abc import Iterable
+from copy import copy
 
 import numpy as np
 
@@ -31,7 +32,20 @@ class IslandLearner(Learner):
         self.catalogue = Catalogue(self.feeder, prover.totals, islands, prover.screen(islands))
         self._examined: set[Island] = set()
         self._energy_rows: list[EnergyRow] = []
-        self._has_looked = False
+        self._has_looked = self._is_cautious = False
+
+    def cautious(self) -> "IslandLearner":
+        """A copy that goes by estimates which seldom fail. It finds a plan quickly, but may miss the best."""
+        learner = copy(self)
+        learner.catalogue, learner.lessons, learner._energy_rows = (
+            self.catalogue.copy(),
+            self.lessons.copy(),
+            [*self._energy_rows],
+        )
+        learner._examined, learner._is_cautious, learner.estimates = set(), True, 1
+        learner.give_up_proof()
+        learner._examine(island for island in self.catalogue.islands if island in self._examined)
+        return learner
 
     def master(self, goal: Goal) -> IslandMaster:
         return IslandMaster(self.catalogue, self.lessons, goal, self._energy_rows)
@@ -51,7 +65,7 @@ class IslandLearner(Learner):
         self._examined.update(new)
         self.prover.examine(new)
         for island in new:
-            if facts := self.prover.facts(island):
+            if facts := self.prover.facts(island, estimated=self._is_cautious):
                 self.catalogue.narrow(
                     self.catalogue.number[island], facts.others_min, facts.others_max, facts.least_loss
                 )

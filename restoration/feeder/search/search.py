@@ -37,6 +37,7 @@ class Budget:
 
 # Rounds beyond the budget. The overshoot doubles in each.
 LAST_ROUNDS = 14
+MOST_RETIMINGS, RETIMING_NODES = 3, 200
 
 
 class Search:
@@ -56,10 +57,19 @@ class Search:
         self.best: Operation | None = None
         self.bound = self.estimate = self._latest = np.inf
         self.stopped: Status | None = None
+        self.is_finished = False
+        self.aim: Ints | None = None
+        """By group: the periods of service of the last schedule that failed."""
+        self._round = self._retimings = 0
 
     def offer(self, operation: Operation | Failure | None) -> None:
         if isinstance(operation, Operation) and (self.best is None or operation.rank > self.best.rank):
             self.best = operation
+
+    def resume(self, budget: Budget) -> None:
+        self.budget, self.stopped, self.is_finished, self._round = budget, None, False, 0
+        if self.learner.estimates == 0:
+            self.estimate = np.inf
 
     def _propose(self, goal: Goal, gap: float, nodes: int, **options: float) -> Proposal:
         start = (
@@ -84,37 +94,54 @@ class Search:
             self.learner.learn(schedule, outcome, overshoot)
         return isinstance(outcome, Operation)
 
-    def _periods_on(self, schedule: Schedule) -> Ints:
-        return self.feeder.repeats @ groups_on(self.feeder, schedule)
-
-    def most_service(self) -> None:
-        budget, learner, retimed = self.budget, self.learner, None
+    def most_service(self, proposals: int | None = None, *, only_proven: bool = False) -> None:
+        """Go on until the end, or until that many proposals of new service have failed. It can be resumed."""
+        budget, learner = self.budget, self.learner
         learner.look_ahead(budget.deadline)
-        for number in range(budget.rounds + LAST_ROUNDS):
+        while not self.is_finished and self._round < budget.rounds + LAST_ROUNDS:
+            if only_proven and not learner.lessons.proven:
+                return
             # The same service at other times is far quicker to find, and is often all that is needed.
-            proposal = (
-                self._propose(Goal(periods_on=retimed), 0.01, budget.nodes // 5)
-                if retimed is not None
+            proposal = self._retimed()
+            if proposal is None:
+                if proposals == 0:
+                    return
+                proposals, proposal = proposals and proposals - 1, self._most(self._round)
+            schedule, late = proposal.schedule, self._round - budget.rounds
+            if (
+                schedule is None
+                or self._is_as_good(service(self.feeder, schedule), 0.0)
+                or self._passes(proposal, 0.0 if late < 0 else 2.0**late / 4)
+            ):
+                self.is_finished = True
+                return
+            if self._repair and (self.best is None or not self._round & (self._round + 1)):
+                self.offer(self._repair(schedule))
+            self.is_finished = self._is_late() or self._is_as_good(self._latest, budget.gap)
+            self._round += 1
+            self.aim = (
+                self.feeder.repeats @ groups_on(self.feeder, schedule)
+                if self.feeder.intervals > 1 and late < 0
                 else None
             )
-            if proposal is None or proposal.schedule is None:
-                proposal = self._most(number)
-            schedule, late = proposal.schedule, number - budget.rounds
-            if schedule is None or (
-                self.best and within_gap(self.best.service, service(self.feeder, schedule), 0.0)
-            ):
-                return
-            if self._passes(proposal, 0.0 if late < 0 else 2.0**late / 4):
-                return
-            if self._repair and (self.best is None or not number & (number + 1)):
-                self.offer(self._repair(schedule))
-            if self._is_late() or (self.best and within_gap(self.best.service, self._latest, budget.gap)):
-                return
-            retimed = self._periods_on(schedule) if self.feeder.intervals > 1 and late < 0 else None
+
+    def _is_as_good(self, value: float, gap: float) -> bool:
+        return self.best is not None and within_gap(self.best.service, value, gap)
+
+    def _retimed(self) -> Proposal | None:
+        self._retimings += 1
+        if (
+            self.aim is None
+            or self._retimings > MOST_RETIMINGS
+            or self._is_as_good(self.aim @ self.feeder.weight, 0.0)
+        ):
+            return None
+        proposal = self._propose(Goal(periods_on=self.aim), 0.0, RETIMING_NODES, mip_abs_gap=0.02)
+        return proposal if proposal.schedule else None
 
     def _most(self, number: int) -> Proposal:
         proposal = self._propose(Goal(), self.budget.gap, self.budget.nodes)
-        self._latest = proposal.bound
+        self._latest, self._retimings = proposal.bound, 0
         if self.learner.lessons.proven:
             self.bound = min(self.bound, proposal.bound)
         if number <= self.budget.rounds:

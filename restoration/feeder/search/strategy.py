@@ -1,5 +1,6 @@
 """Which searches to run, and in which order, to find the best plan that some links allow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from gridmend.restoration.feeder.check.ac_check import Operation
 from gridmend.restoration.feeder.check.limits import IslandCircuits
 from gridmend.restoration.feeder.dispatch.set_points import find_set_points
 from gridmend.restoration.feeder.graph.feeder import Feeder
-from gridmend.restoration.feeder.graph.islands import Island, Schedule, all_islands, grown, service
+from gridmend.restoration.feeder.graph.islands import Island, Schedule, all_islands, groups_on, grown, service
 from gridmend.restoration.feeder.graph.switching import operation_count
 from gridmend.restoration.feeder.master.master import Goal
 from gridmend.restoration.feeder.master.scope import Scope
@@ -29,6 +30,7 @@ MAX_LISTED_SECTIONS, MAX_ISLANDS, MAX_CHOICES = 64, 8000, 12_000
 # Up to this many groups times intervals, all plans of equal service are searched for fewer operations.
 SMALL = 40
 GRACE_S = 0.2
+FURTHER_PROPOSALS, REFUTATIONS = 2, 15
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,8 @@ class Outcome:
     """Proven for the links that were allowed."""
     estimate: float = np.inf
     stopped: Status | None = None
-    is_final: bool = False
-    """True where a larger budget would change nothing."""
+    further: "Callable[[Budget], Outcome] | None" = None
+    """Goes on with a larger budget, where that could change anything."""
 
 
 class Strategy:
@@ -125,50 +127,106 @@ class Strategy:
         learner = IslandLearner(self._prover, islands)
         return learner if learner.catalogue.possible.sum() <= MAX_CHOICES else None
 
-    def best(self, allowed: Flags, budget: Budget, *, thorough: bool) -> Outcome:
-        ceiling = self.ceiling(allowed)
-        if not self.feeder.sections.holders:
-            return Outcome(self._dark, ceiling)
-        if operation := self._serve_all(allowed, budget, 1):
-            return Outcome(operation, ceiling)
-        if learner := self._listed(allowed):
-            search = self._search(learner, budget)
-            search.most_service()
-        else:
-            search = self._by_flows(allowed, budget, thorough)
-        search.offer(self._dark)
-        assert search.best is not None
-        search.tidy(
-            freely=learner is not None and self.feeder.intervals * self.feeder.is_valued.sum() <= SMALL
-        )
-        is_final = learner is not None and search.stopped is None
-        return Outcome(search.best, min(search.bound, ceiling), search.estimate, search.stopped, is_final)
-
     @cached_property
     def _dark(self) -> Operation:
         operation = self._throughout(self.feeder, ())
         assert operation is not None
         return operation
 
-    def _by_flows(self, allowed: Flags, budget: Budget, thorough: bool) -> Search:
-        scope = Scope.of(self.feeder, allowed)
-        at_peak = self._flow_learner(self._peak_prover, scope)
-        search = self._search(at_peak, budget)
+    @property
+    def is_small(self) -> bool:
+        return self.feeder.intervals == 1 or self.feeder.intervals * int(self.feeder.is_valued.sum()) <= SMALL
+
+    def best(self, allowed: Flags, budget: Budget, like: Operation | None = None) -> Outcome:
+        """With `like`, a plan on more links, the search tries for its service first, and proves no bound."""
+        ceiling = self.ceiling(allowed)
+        if not self.feeder.sections.holders:
+            return Outcome(self._dark, ceiling)
+        if like and all(allowed[island.links].all() for islands in like.schedule for island in islands):
+            return Outcome(like, ceiling)
+        if operation := self._serve_all(allowed, budget, 1):
+            return Outcome(operation, ceiling)
+        learner = self._listed(allowed)
+        if learner is None:
+            return self._by_flows(allowed, budget)
+        search = self._search(learner, budget)
+        if self.is_small:
+            search.most_service()
+            return self._outcome(allowed, search, search, freely=True)
+        if like is None:
+            search.most_service(proposals=1, only_proven=True)
+        else:
+            learner.look_ahead(budget.deadline)
+            search.aim = like.feeder.repeats @ groups_on(like.feeder, like.schedule)
+        if search.is_finished and search.best:
+            return self._outcome(allowed, search, search)
+        cautious = self._search(learner.cautious(), budget)
+        cautious.aim = search.aim
+        cautious.most_service()
+        return self._outcome(allowed, cautious, search)
+
+    def _outcome(self, allowed: Flags, finder: Search, prover: Search, *, freely: bool = False) -> Outcome:
+        """The plan of one search, tidied, with the bound of another. That other can go on."""
+        if finder.best is None:
+            finder.offer(self._steady(allowed, finder.budget))
+        finder.offer(self._dark)
+        finder.tidy(freely=freely)
+        best = finder.best
+        assert best is not None
+
+        def further(budget: Budget) -> Outcome:
+            prover.offer(best)
+            prover.resume(budget)
+            prover.most_service(proposals=None if self.is_small else FURTHER_PROPOSALS)
+            return (
+                self._outcome(allowed, prover, prover, freely=freely)
+                if prover.best is not best
+                else replace(
+                    outcome,
+                    bound=min(prover.bound, outcome.bound),
+                    estimate=prover.estimate,
+                    stopped=prover.stopped,
+                )
+            )
+
+        can_go_on = prover.stopped is not None or not prover.is_finished
+        outcome = Outcome(
+            best,
+            min(prover.bound, self.ceiling(allowed)),
+            prover.estimate,
+            finder.stopped or prover.stopped,
+            further if can_go_on else None,
+        )
+        return outcome
+
+    def _at_peak(self, allowed: Flags, budget: Budget) -> Search:
+        search = self._search(self._flow_learner(self._peak_prover, Scope.of(self.feeder, allowed)), budget)
         search.most_service()
+        return search
+
+    def _steady(self, allowed: Flags, budget: Budget) -> Operation | None:
+        """The last resort: islands that can run at the peak, throughout."""
+        best = self._at_peak(
+            allowed, replace(budget, rounds=0, nodes=1, deadline=budget.deadline + GRACE_S)
+        ).best
+        return best and self._throughout(self.feeder, best.schedule[0])
+
+    def _by_flows(self, allowed: Flags, budget: Budget) -> Outcome:
+        scope, search = Scope.of(self.feeder, allowed), self._at_peak(allowed, budget)
         if self.feeder.intervals > 1:
-            peak = search.best
-            islands = peak.schedule[0] if peak else ()
-            search = self._search(at_peak.within(scope.around(self.feeder, islands), self._prover), budget)
+            search.tidy(freely=False)
+            islands, learner = search.best.schedule[0] if search.best else (), search.learner
+            assert isinstance(learner, FlowLearner)
+            search = self._search(learner.within(scope.around(self.feeder, islands), self._prover), budget)
             search.offer(self._throughout(self.feeder, islands))
             search.most_service()
             whole = self._flow_learner(self._prover, scope).master(Goal())
-            search.bound = whole.solve(None, relaxed=True, deadline=budget.deadline).bound
-            search.estimate = np.inf
-        if not thorough or (search.best and within_gap(search.best.service, search.bound, budget.gap)):
-            return search
-        learner = self._flow_learner(self._prover, scope, refutations=budget.rounds // 4, wide=False)
-        second = self._search(learner, replace(budget))
-        second.offer(search.best)
-        second.bound = search.bound
-        second.most_service()
-        return second
+            search.bound, search.estimate = (
+                whole.solve(None, relaxed=True, deadline=budget.deadline).bound,
+                np.inf,
+            )
+        narrow = self._search(
+            self._flow_learner(self._prover, scope, refutations=REFUTATIONS, wide=False), budget
+        )
+        narrow.bound, narrow.estimate = search.bound, search.estimate
+        return self._outcome(allowed, search, narrow)
