@@ -20,7 +20,7 @@ from gridmend.restoration.network.forest import Forest
 from gridmend.restoration.options import Options, refuse_uncovered, within_gap
 from gridmend.restoration.plan import Opening, Plan, Status
 
-ROUNDS, NODES = 16, 2000
+ROUNDS, NODES = 20, 3000
 EXACT_ROUNDS, EXACT_NODES = 60, 20_000
 # HiGHS resolves its bound to about this share.
 ROUNDING = 1e-7

@@ -13,6 +13,19 @@ from gridmend.restoration.solvers.linear_solver import highs_with, run
 from gridmend.restoration.solvers.program import Matrices
 
 FEASIBILITY_TOLERANCE = 1e-7
+# Options for small programs, where HiGHS's cuts, restarts and sub-MIPs cost more than they save.
+BRANCH_ONLY: dict[str, Any] = {
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pool_soft_limit": 1,
+    "mip_pscost_minreliable": 0,
+}
 
 _Status = highspy.HighsModelStatus
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridmend.restoration.arrays import Floats, Ints, Phasors
 from gridmend.restoration.feeder.circuit.elements import NONE
-from gridmend.restoration.feeder.circuit.power_flow import Flow, IslandCircuit, Setting
+from gridmend.restoration.feeder.circuit.power_flow import Flow, IslandCircuit, Setting, add_up
 from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
 from gridmend.restoration.feeder.graph.islands import Island
 
@@ -144,6 +144,18 @@ class State:
     @property
     def passes(self) -> bool:
         return bool(self.flow.converged[0] and self.excess.max() <= TOLERANCE)
+
+    @property
+    def lacks_earth(self) -> bool:
+        """True where the loads' unbalance shifts the star point: the holder is behind a delta winding."""
+        net, circuit = self.limits.net, self.limits.net.circuit
+        bus, phase = circuit.node_bus[net.nodes], circuit.node_phase[net.nodes]
+        voltage, turn = self.flow.voltage[:-1, 0] * (phase >= 0), np.exp(2j * np.pi / 3 * phase)
+        has_three = np.bincount(bus, phase >= 0) == 3
+        zero, positive = (
+            np.abs(add_up(bus, voltage * each, len(has_three)))[has_three] / 3 for each in (1, turn)
+        )
+        return bool(zero.max(initial=0) > max(0.1, 5 * np.abs(positive - 1).max(initial=0)))
 
     @cached_property
     def output(self) -> Phasors:

@@ -50,6 +50,11 @@ class Setting:
 
 def add_up(index: Ints, values: NDArray[Any], count: int) -> NDArray[Any]:
     """The sums of the rows of `values` that share an index."""
+    if values.size > 5000 and values.dtype != bool:
+        spread = csc_matrix(
+            (np.ones(len(index)), index, np.arange(len(index) + 1)), shape=(count, len(index))
+        )
+        return (spread @ values.reshape(len(index), -1)).reshape(count, *values.shape[1:])
     sums = np.zeros((count, *values.shape[1:]), dtype=values.dtype)
     np.add.at(sums, index, values)
     return sums

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridmend.restoration.arrays import Floats, Ints, Phasors
+from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.feeder.check.limits import Limits, SetPoints, State
 from gridmend.restoration.feeder.dispatch import sensitivities
 
@@ -117,25 +117,3 @@ class LinearModel:
 
     def readings(self, values: Floats) -> Phasors:
         return self.state.readings + self.slopes @ (values - self.values)
-
-    def rounded(self, values: Floats, *, contrary: bool) -> Floats:
-        """Whole taps and banks near these, then moved step by step while that eases the limits.
-
-        `contrary` sets each bank that is partly on the other way, for when the nearer state has failed.
-        """
-        controls, discrete = self.controls, self.controls.discrete
-        whole, partly = values.copy(), controls.banks[np.abs(values[controls.banks] - 0.5) < 0.49]
-        whole[discrete] = whole[discrete].round()
-        if contrary:
-            whole[partly] = 1 - whole[partly]
-        movable = controls.taps if contrary else discrete
-        moved, steps = np.tile(movable, 2), np.repeat([1, -1], len(movable))
-        changes = np.vstack([np.zeros(len(self.slopes)), (self.slopes[:, moved] * steps).T])
-        while True:
-            misses = (controls.limits.excess(self.readings(whole) + changes).clip(0) ** 2).sum(axis=1)
-            after = whole[moved] + steps
-            misses[1:][(after < controls.lower[moved]) | (after > controls.upper[moved])] = np.inf
-            if misses.min() >= 0.99 * misses[0] - 1e-10:
-                return whole
-            best: Ints = misses[1:].argmin(keepdims=True)
-            whole[moved[best]] = after[best]

@@ -2,6 +2,7 @@
 exist.
 """
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from gridmend.restoration.feeder.check.ac_check import Operation, checked, fuel_
 from gridmend.restoration.feeder.check.limits import ACTIVE, IslandCircuits, Limits, State
 from gridmend.restoration.feeder.dispatch.cone_step import Answer, ConeStep, Request, Step
 from gridmend.restoration.feeder.dispatch.controls import Controls, LinearModel
+from gridmend.restoration.feeder.dispatch.rounding import best_whole, nearest_whole
 from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule
 
@@ -83,6 +85,18 @@ class _Track:
         self.watched[nearest[excess[nearest] > -0.3]] = True
         return bool(excess[~before].max(initial=0) > excess[before].max(initial=0) + TOLERANCE)
 
+    def whole(self, values: Floats, number: int) -> Floats:
+        """With whole taps and banks. The first steps are long, so they leave room for the model's error."""
+        model = self.model(discrete=True)
+        whole = nearest_whole(values, model)
+        allowed = max(self.limits.excess(model.readings(values)).max(), 0) + TOLERANCE / 2
+        if self.limits.excess(model.readings(whole)).max() > allowed:
+            for _ in range(3):
+                whole = best_whole(values, model, self.watched, TOLERANCE * (5 if number == 0 else 0))
+                if not self.watch(model.readings(whole)):
+                    break
+        return whole
+
     def request(self, discrete: Floats | None, reach: float) -> Request:
         """Taps and banks are held at `discrete`, or else may take any value in their range."""
         controls = self.controls
@@ -97,7 +111,7 @@ class _Track:
 
 
 def find_set_points(
-    feeder: Feeder, circuits: IslandCircuits, schedule: Schedule, p: Floats
+    feeder: Feeder, circuits: IslandCircuits, schedule: Schedule, p: Floats, deadline: float = np.inf
 ) -> Operation | Failure:
     """`p` is a first guess of the active power, by interval and source."""
     tracks = [
@@ -105,7 +119,9 @@ def find_set_points(
         for interval, islands in enumerate(schedule)
         for island in islands
     ]
-    failures = [failure for group in _coupled(feeder, tracks) if (failure := _Descent(feeder, group).run())]
+    failures = [
+        failure for group in _coupled(feeder, tracks) if (failure := _Descent(feeder, group).run(deadline))
+    ]
     if not failures and (operation := checked(feeder, schedule, [track.state for track in tracks])):
         return operation
     obstacles = [obstacle for failure in failures for obstacle in failure.obstacles]
@@ -147,7 +163,6 @@ class _Descent:
     def __init__(self, feeder: Feeder, tracks: Sequence[_Track]) -> None:
         self._feeder, self._tracks = feeder, tracks
         self._signs: Floats | None = None
-        self._roundings = 0
 
     def _passes(self) -> bool:
         states: list[State] = [track.state for track in self._tracks]
@@ -160,13 +175,15 @@ class _Descent:
         short = (step.shortfall > self._feeder.supply.energy_tolerance).any()
         return np.array([answer.excess > TOLERANCE or short for answer in step.answers])
 
-    def run(self) -> Failure | None:
+    def run(self, deadline: float) -> Failure | None:
         tracks, step, passed = self._tracks, None, None
         for number in range(MAX_STEPS):
             if self._passes():
                 if number:
                     return None
                 passed = [track.values for track in tracks]
+            if time.monotonic() > deadline:
+                break
             for track in tracks:
                 track.watch(track.state.readings)
             reach = np.inf if number < 3 else 0.5 ** (number - 1)
@@ -181,8 +198,8 @@ class _Descent:
                     )
                     or step
                 )
-                held = self._step(self._rounded(step), reach) or held
-            if self._is_hopeless(step, number):
+                held = self._step(self._rounded(step, number), reach) or held
+            if self._misses(step).any() and self._is_hopeless(held if number else step, number):
                 break
             for track, answer in zip(tracks, held.answers, strict=True):
                 track.move_to(answer.values)
@@ -196,12 +213,9 @@ class _Descent:
             return None
         return self._failure(step)
 
-    def _rounded(self, step: Step) -> list[Floats | None]:
-        self._roundings += 1
+    def _rounded(self, step: Step, number: int) -> list[Floats | None]:
         return [
-            track.model(discrete=True).rounded(answer.values, contrary=self._roundings % 3 == 0)
-            if (answer.values != track.values)[track.controls.discrete].any()
-            else track.values
+            track.whole(answer.values, number)
             for track, answer in zip(self._tracks, step.answers, strict=True)
         ]
 
@@ -211,7 +225,7 @@ class _Descent:
         shortfall = step.shortfall / np.maximum(supply.energy_max, 1e-9)
         miss = max(shortfall.max(), *(answer.excess for answer in step.answers))
         converged = all(track.state.flow.converged[0] for track in self._tracks)
-        return bool(self._misses(step).any()) and miss > GROSS_EXCESS * (0.1**number if converged else 2)
+        return miss > GROSS_EXCESS * (0.1**number if converged else 2)
 
     def _step(self, discrete: Sequence[Floats | None], reach: float) -> Step | None:
         tracks = self._tracks

@@ -116,6 +116,12 @@ class FlowMaster(Master):
         program.add(switched, self.on[:, sections.count :], 1)
         program.add(switched, self.live[:, feeder.group_section[sections.count :]], -1)
 
+        for holder in self.lessons.confined:
+            onward = self._feeds[:, self._from == feeder.supply.section[holder]]
+            alone = program.rows(onward.shape, upper=1)
+            program.add(alone, onward, 1)
+            program.add(alone, self.holds[:, [holder]], 1)
+
         # Along the feeds that lie on a loop, a rank has to rise.
         on_loop = self._on_loops()
         count = len(set(self._to[on_loop]))

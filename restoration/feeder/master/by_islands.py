@@ -18,13 +18,35 @@ from gridmend.restoration.feeder.master.master import Goal, Master, Sum
 SPARE = 0.05
 
 
+def _undominated(keys: Ints, costs: Floats) -> Flags:
+    """Of the columns with equal keys, those that no other beats in every row. A tie goes to the first."""
+    kept, group = np.ones(len(keys), dtype=bool), np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    order = np.lexsort((costs.sum(axis=0), group))
+    for distance in range(1, np.bincount(group).max(initial=0)):
+        earlier, later = order[:-distance], order[distance:]
+        kept[
+            later[
+                (group[earlier] == group[later]) & (costs[:, earlier] <= costs[:, later] + 1e-9).all(axis=0)
+            ]
+        ] = False
+    return kept
+
+
 class IslandMaster(Master):
     def __init__(
         self, catalogue: Catalogue, lessons: Lessons, goal: Goal, energy_rows: Sequence[EnergyRow]
     ) -> None:
         super().__init__(catalogue.feeder, lessons, goal)
         self._catalogue, offered = catalogue, self._offered(catalogue)
-        self.interval, self.island = np.nonzero(offered)
+        interval, island = np.nonzero(offered)
+        costs = np.array([row.costs(catalogue, interval, island) for row in energy_rows]).reshape(
+            len(energy_rows), len(island)
+        )
+        kept = np.ones(len(island), dtype=bool)
+        if not (self.counts_operations or lessons.failed_together):
+            kept = _undominated(np.column_stack([interval, catalogue.on[island]]), costs)
+        offered[interval[~kept], island[~kept]] = False
+        self.interval, self.island, self.energy_costs = interval[kept], island[kept], costs[:, kept]
         self.chosen = self.program.variables(self.interval.shape, 0, 1)
         self._variable = np.full(offered.shape, -1)
         self._variable[offered] = self.chosen
@@ -56,13 +78,12 @@ class IslandMaster(Master):
 
     def _fuel_and_charge(self, rows: Sequence[EnergyRow]) -> None:
         """At any prices of energy, the chosen islands cost no more than there is."""
-        self.energy_costs = np.array([row.costs(self._catalogue, self.interval, self.island) for row in rows])
         self.budgets = np.array([row.budget(self.feeder, self.lessons.reserve) for row in rows])
         largest = float(np.abs(self.energy_costs).max(initial=1e-9))
-        self._spare = self.program.variables((1,), 0, SPARE * (self.goal.periods_on is not None))
+        self._spare = self.program.variables((1,), 0, SPARE * self.goal.is_retiming)
         limits = self.program.rows((len(rows), 1), upper=self.budgets[:, None] / largest)
         self.program.add(limits, self._spare, 1)
-        costs = self.energy_costs.reshape(len(rows), len(self.chosen)) / largest
+        costs = self.energy_costs / largest
         self.program.add(limits, self.chosen, costs * (np.abs(costs) > 1e-9))
 
     def _strain(self) -> Sum:
@@ -91,6 +112,8 @@ class IslandMaster(Master):
         return tuple(tuple(islands[number] for number in numbers) for numbers in by_interval)
 
     def _start(self, schedule: Schedule, start: Floats) -> None:
-        start[self.chosen] = 0
         for interval, islands in enumerate(schedule):
-            start[[variable for island in islands for variable in self._variable_of(interval, island)]] = 1
+            variables = [self._variable_of(interval, island) for island in islands]
+            if all(variables):
+                start[self.chosen[self.interval == interval]] = 0
+                start[[variable for (variable,) in variables]] = 1

@@ -47,6 +47,8 @@ class Lessons:
     """None until a voltage fails. Then by load: how far the linear model must keep inside each end of its
     band.
     """
+    confined: list[int] = field(default_factory=list)
+    """Holders that cannot earth the network, and so hold no more than their own section."""
     failed_together: list[list[Place]] = field(default_factory=list)
 
     def copy(self) -> "Lessons":

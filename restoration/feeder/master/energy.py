@@ -67,8 +67,8 @@ def merit_order_cost(
     room = np.hstack([high.clip(max=0) - low.clip(max=0), high.clip(0) - low.clip(0)])
     slope, gains, is_other = np.hstack(slopes), np.tile(gain, 2), np.tile(catalogue.others[island], 2)
     order = np.argsort(slope / gains, axis=1, kind="stable")
-    slope, gains, room, is_other = (
-        np.take_along_axis(each, order, axis=1) for each in (slope, gains, room, is_other)
+    slope, gains, room, of_others = np.take_along_axis(
+        np.array([slope, gains, room, is_other], float), order[None], axis=2
     )
     cost, given = (prices * supply.drain(low)).sum(axis=1), (gain * low).sum(axis=1)
     demand = catalogue.demand[interval, island]
@@ -86,7 +86,7 @@ def merit_order_cost(
 
     if loss is None:
         take(
-            is_other * 1.0,
+            of_others,
             catalogue.others_min[interval, island] - (low * catalogue.others[island]).sum(axis=1),
         )
     take(gains, least - given)

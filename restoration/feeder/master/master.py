@@ -10,24 +10,11 @@ from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule, groups_on
 from gridmend.restoration.feeder.master.cuts import Lessons
-from gridmend.restoration.solvers.mixed_integer import MipResult, solve_mip
+from gridmend.restoration.solvers.mixed_integer import BRANCH_ONLY, MipResult, solve_mip
 from gridmend.restoration.solvers.program import Program
 
 # Among equal numbers of operations. Together they are worth less than one.
 FUEL_WEIGHT, ISLAND_WEIGHT, LATENESS_WEIGHT, IDLE_WEIGHT = 0.3, 0.05, 0.05, 0.05
-# These programs are small. HiGHS's cuts, restarts and sub-MIPs cost several times what plain branching does.
-HIGHS_OPTIONS = {
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_allow_restart": False,
-    "mip_detect_symmetry": False,
-    "mip_find_analytic_centre": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pool_soft_limit": 1,
-    "mip_pscost_minreliable": 0,
-}
 
 
 @dataclass(frozen=True)
@@ -56,6 +43,14 @@ class Goal:
     """By interval and group. It holds the groups that are worth something."""
     periods_on: Ints | None = None
     """By group. Without `service`, the goal is then to leave energy to spare."""
+    leeway: int = 0
+    """With it, the goal is the most service within that many periods of `periods_on`."""
+    operation_cost: float = 0.0
+    """In service. It keeps a search for the most service near the normal state, and voids its bound."""
+
+    @property
+    def is_retiming(self) -> bool:
+        return self.periods_on is not None and not self.leeway
 
 
 @dataclass(frozen=True)
@@ -73,7 +68,11 @@ class Master(ABC):
 
     def __init__(self, feeder: Feeder, lessons: Lessons, goal: Goal) -> None:
         self.feeder, self.lessons, self.goal = feeder, lessons, goal
-        self.counts_operations = goal.service is not None or feeder.case.max_switch_operations is not None
+        self.counts_operations = (
+            goal.service is not None
+            or goal.operation_cost > 0
+            or feeder.case.max_switch_operations is not None
+        )
         self.program = program = Program()
         intervals, sources = feeder.p_max.shape
         low, high = (0, 1) if goal.on is None else (goal.on & feeder.is_valued, goal.on | ~feeder.is_valued)
@@ -115,8 +114,8 @@ class Master(ABC):
         nodes.
         """
         feeder, program, held = self.feeder, self.program, self.goal.periods_on
-        valued, periods = np.flatnonzero(feeder.is_valued), feeder.repeats.sum()
-        low, high = (0, periods) if held is None else (held[valued],) * 2
+        valued, periods, leeway = np.flatnonzero(feeder.is_valued), feeder.repeats.sum(), self.goal.leeway
+        low, high = (0, periods) if held is None else (held[valued] - leeway, held[valued] + leeway)
         counts, rows = program.variables(valued.shape, low, high), program.rows(valued.shape, 0, 0)
         program.add(rows, counts, -1)
         program.add(rows, self.on[:, valued], feeder.repeats[:, None])
@@ -196,9 +195,12 @@ class Master(ABC):
                 weight / unit,
             )
             return [*operations, self._tie_breaks()], unit
-        return [
-            Sum.of(0, (self._periods_on, -weight / unit)) if goal.periods_on is None else self._strain()
-        ], unit
+        if goal.is_retiming:
+            return [self._strain()], unit
+        priced = [
+            replace(each, coefficients=each.coefficients * goal.operation_cost / unit) for each in operations
+        ]
+        return [Sum.of(0, (self._periods_on, -weight / unit)), *priced], unit
 
     def solve(self, start: Schedule | None, *, relaxed: bool = False, **limits: Any) -> Proposal:
         """`limits` are those of `solve_mip`. A master is solved once."""
@@ -214,11 +216,9 @@ class Master(ABC):
             self._start(start, guess)
         integers = np.concatenate(self.integers)[: 0 if relaxed else None]
         # Presolve would take out the counts of periods.
-        branches_on_counts = (
-            self.feeder.intervals > 1 and self.goal.on is None and self.goal.periods_on is None
-        )
+        branches_on_counts = self.feeder.intervals > 1 and self.goal.on is None and not self.goal.is_retiming
         options = (
-            HIGHS_OPTIONS | {"presolve": "off" if branches_on_counts else "on"} | limits.pop("options", {})
+            BRANCH_ONLY | {"presolve": "off" if branches_on_counts else "on"} | limits.pop("options", {})
         )
         result = solve_mip(replace(matrices, cost=cost), integers, start=guess, options=options, **limits)
         if (x := result.x) is None:

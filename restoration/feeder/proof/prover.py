@@ -164,7 +164,7 @@ class Prover:
         """Of one island, by interval. The estimate errs to the side of caution."""
         self.examine([island])
         examined = self._examined.get(island)
-        return examined and (examined.estimated if estimated else examined.proven)
+        return None if examined is None else examined.estimated if estimated else examined.proven
 
     def loss_tangent(self, interval: int, island: Island, p: Floats) -> tuple[float, Floats] | None:
         """losses >= constant + slopes @ p, with `p` by source."""

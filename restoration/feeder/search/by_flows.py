@@ -40,6 +40,7 @@ class FlowLearner(Learner):
         if prover is None:
             learner.lessons = self.lessons.copy()
         learner.lessons.margins = self.lessons.copy().margins
+        learner.lessons.confined = [*self.lessons.confined]
         learner.give_up_proof()
         return learner
 
@@ -51,7 +52,10 @@ class FlowLearner(Learner):
         return FlowMaster(self.prover.totals, lessons, goal, self._scope, drop)
 
     def _proves(self, failure: Failure) -> bool:
-        lessons, failing = self.lessons, [obstacle for obstacle in failure.obstacles if obstacle.fails]
+        lessons, failing = (
+            self.lessons,
+            [each for each in failure.obstacles if each.fails and not each.model.state.lacks_earth],
+        )
         misses = {load: miss for obstacle in failing for load, miss in voltage_misses(obstacle).items()}
         if new := [load for load in misses if load not in self._modelled]:
             lessons.margins = dict.fromkeys(new, np.zeros(2)) | (lessons.margins or {})
@@ -67,6 +71,9 @@ class FlowLearner(Learner):
     def _estimate(self, failure: Failure, overshoot: float) -> None:
         wide, cuts = self._wide or overshoot > 0, self.lessons.cuts
         for obstacle in failure.obstacles:
+            if obstacle.fails and obstacle.model.state.lacks_earth:
+                self.lessons.confined.append(obstacle.place[1].holder)
+                continue
             if obstacle.fails:
                 cuts += rating_cuts(obstacle, overshoot)
                 if wide:

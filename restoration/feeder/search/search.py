@@ -37,7 +37,11 @@ class Budget:
 
 # Rounds beyond the budget. The overshoot doubles in each.
 LAST_ROUNDS = 14
-MOST_RETIMINGS, RETIMING_NODES = 3, 200
+# What was proposed in time may still be checked for this long.
+GRACE_S = 0.2
+# While it stays near the normal state, this many operations are worth the least load for one period.
+OPERATIONS_WORTH, FINDING_GAP = 20, 1e-3
+MOST_RETIMINGS, RETIMING_NODES = 5, 200
 
 
 class Search:
@@ -58,13 +62,21 @@ class Search:
         self.bound = self.estimate = self._latest = np.inf
         self.stopped: Status | None = None
         self.is_finished = False
+        self.operation_cost = 0.0
         self.aim: Ints | None = None
         """By group: the periods of service of the last schedule that failed."""
+        self.settles_for: float | None = None
+        """Service that is good enough. Only a search that has one looks for schedules near its aim."""
         self._round = self._retimings = 0
 
     def offer(self, operation: Operation | Failure | None) -> None:
         if isinstance(operation, Operation) and (self.best is None or operation.rank > self.best.rank):
             self.best = operation
+
+    def stay_near_normal(self) -> None:
+        """Charge a little for each operation. Far from the normal state, most trees fail for no gain."""
+        weight = self.feeder.weight[self.feeder.is_valued]
+        self.operation_cost = float(weight.min() if weight.size else 1.0) / OPERATIONS_WORTH
 
     def resume(self, budget: Budget) -> None:
         self.budget, self.stopped, self.is_finished, self._round = budget, None, False, 0
@@ -72,11 +84,8 @@ class Search:
             self.estimate = np.inf
 
     def _propose(self, goal: Goal, gap: float, nodes: int, **options: float) -> Proposal:
-        start = (
-            self.best.schedule
-            if self.best and (goal.service is not None or goal.periods_on is None)
-            else None
-        )
+        can_start = goal.periods_on is None and self._is_as_good(goal.service or 0.0, 0.0)
+        start = self.best.schedule if self.best and can_start else None
         proposal = self.learner.master(goal).solve(
             start, gap=gap, node_limit=nodes, deadline=self.budget.deadline, options=options
         )
@@ -88,7 +97,7 @@ class Search:
         schedule = proposal.schedule
         if schedule is None or (p := self.learner.first_guess(schedule, proposal.p)) is None:
             return False
-        outcome = find_set_points(self.feeder, self._circuits, schedule, p)
+        outcome = find_set_points(self.feeder, self._circuits, schedule, p, self.budget.deadline + GRACE_S)
         self.offer(outcome)
         if isinstance(outcome, Failure):
             self.learner.learn(schedule, outcome, overshoot)
@@ -101,20 +110,22 @@ class Search:
         while not self.is_finished and self._round < budget.rounds + LAST_ROUNDS:
             if only_proven and not learner.lessons.proven:
                 return
-            # The same service at other times is far quicker to find, and is often all that is needed.
-            proposal = self._retimed()
+            proposal = self._near_aim()
+            is_best = proposal is None
             if proposal is None:
                 if proposals == 0:
                     return
                 proposals, proposal = proposals and proposals - 1, self._most(self._round)
             schedule, late = proposal.schedule, self._round - budget.rounds
-            if (
-                schedule is None
-                or self._is_as_good(service(self.feeder, schedule), 0.0)
-                or self._passes(proposal, 0.0 if late < 0 else 2.0**late / 4)
-            ):
+            if schedule is None or self._is_as_good(service(self.feeder, schedule), 0.0):
                 self.is_finished = True
                 return
+            if self._passes(proposal, 0.0 if late < 0 else 2.0**late / 4):
+                self.is_finished = is_best or self._is_as_good(
+                    min(self._latest, self.settles_for or np.inf), budget.gap
+                )
+                self.aim = None
+                continue
             if self._repair and (self.best is None or not self._round & (self._round + 1)):
                 self.offer(self._repair(schedule))
             self.is_finished = self._is_late() or self._is_as_good(self._latest, budget.gap)
@@ -128,18 +139,35 @@ class Search:
     def _is_as_good(self, value: float, gap: float) -> bool:
         return self.best is not None and within_gap(self.best.service, value, gap)
 
-    def _retimed(self) -> Proposal | None:
+    def _near_aim(self) -> Proposal | None:
+        """The same service at other times is far quicker to find than the best, and so is nearly the same."""
         self._retimings += 1
         if (
-            self.aim is None
+            (aim := self.aim) is None
             or self._retimings > MOST_RETIMINGS
-            or self._is_as_good(self.aim @ self.feeder.weight, 0.0)
+            or self._is_as_good(float(aim @ self.feeder.weight), 0.0)
         ):
             return None
-        proposal = self._propose(Goal(periods_on=self.aim), 0.0, RETIMING_NODES, mip_abs_gap=0.02)
-        return proposal if proposal.schedule else None
+        proposal = self._propose(Goal(periods_on=aim), 0.0, RETIMING_NODES, mip_abs_gap=0.02)
+        if proposal.schedule is None and self.settles_for is not None:
+            proposal = self._propose(Goal(periods_on=aim, leeway=1), self.budget.gap, self.budget.nodes // 2)
+        return (
+            proposal
+            if proposal.schedule and not self._is_as_good(service(self.feeder, proposal.schedule), 0.0)
+            else None
+        )
 
     def _most(self, number: int) -> Proposal:
+        if self.operation_cost:
+            # It seeks a plan, not a proof, so the fewest operations need not be proven either.
+            proposal = self._propose(
+                Goal(operation_cost=self.operation_cost),
+                max(self.budget.gap, FINDING_GAP),
+                self.budget.nodes,
+                mip_abs_gap=OPERATIONS_WORTH * self.operation_cost / 2,
+            )
+            self.stopped = self.stopped or (Status.NODE_LIMIT if proposal.result.stopped else None)
+            return proposal
         proposal = self._propose(Goal(), self.budget.gap, self.budget.nodes)
         self._latest, self._retimings = proposal.bound, 0
         if self.learner.lessons.proven:
@@ -156,17 +184,24 @@ class Search:
         return self.stopped == Status.TIME_LIMIT
 
     def fewest_operations(self, goal: Goal, rounds: int, nodes: int) -> None:
-        for _ in range(rounds):
+        is_tidying = self._is_as_good(goal.service or 0.0, 0.0)
+        for number in range(rounds):
             # Over several intervals, proving the tie-breaks would cost more than all the rest.
             proposal = self._propose(
                 goal, 0.0, nodes, mip_abs_gap=1e-3 if self.feeder.intervals == 1 else 0.1
             )
             if (schedule := proposal.schedule) is None or (self.best and schedule == self.best.schedule):
                 return
-            if self.best and operation_count(self.feeder.sections, schedule) > self.best.switch_operations:
+            if (
+                self.best
+                and is_tidying
+                and operation_count(self.feeder.sections, schedule) > self.best.switch_operations
+            ):
                 return
             if self._passes(proposal) or self._is_late():
                 return
+            if self._repair and number == 0 and not is_tidying:
+                self.offer(self._repair(schedule))
 
     def tidy(self, *, freely: bool) -> None:
         """Fewer operations for the best plan: for the very same loads, or `freely` for the same service."""

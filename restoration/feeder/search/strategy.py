@@ -1,5 +1,6 @@
 """Which searches to run, and in which order, to find the best plan that some links allow."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +22,7 @@ from gridmend.restoration.feeder.proof.prover import Prover
 from gridmend.restoration.feeder.search.by_flows import FlowLearner
 from gridmend.restoration.feeder.search.by_islands import IslandLearner
 from gridmend.restoration.feeder.search.learner import Learner
-from gridmend.restoration.feeder.search.search import Budget, Search
+from gridmend.restoration.feeder.search.search import GRACE_S, Budget, Search
 from gridmend.restoration.options import within_gap
 from gridmend.restoration.plan import Status
 
@@ -29,7 +30,7 @@ from gridmend.restoration.plan import Status
 MAX_LISTED_SECTIONS, MAX_ISLANDS, MAX_CHOICES = 64, 8000, 12_000
 # Up to this many groups times intervals, all plans of equal service are searched for fewer operations.
 SMALL = 40
-GRACE_S = 0.2
+PRESSED_S = 120.0
 FURTHER_PROPOSALS, REFUTATIONS = 2, 15
 
 
@@ -93,31 +94,40 @@ class Strategy:
         return self.feeder.ceiling(self.feeder.sections.reachable(allowed))
 
     @cached_property
+    def _as_fed(self) -> tuple[Island, ...]:
+        """What the grid sources still reach through the links that are normally closed."""
+        feeder, sections = self.feeder, self.feeder.sections
+        ways = sections.ways_out(np.array([link.normally_closed for link in sections.links], dtype=bool))
+        islands: list[Island] = []
+        for holder in (holder for holder in sections.holders if feeder.supply.is_grid[holder]):
+            islands.append(grown(feeder, holder, ways, np.ones(len(feeder.weight), dtype=bool)))
+            if taken := {section for section, _, _ in islands[-1].feeds}:
+                ways = [[way for way in each if way[1] not in taken] for each in ways]
+        return tuple(islands)
+
+    @cached_property
     def untouched(self) -> Operation | None:
         """The normal state, if the grid sources serve all that can be served in it."""
-        feeder, sections = self.merged, self.merged.sections
-        ways = sections.ways_out(np.array([link.normally_closed for link in sections.links], dtype=bool))
-        grids = [holder for holder in sections.holders if feeder.supply.is_grid[holder]]
-        islands = tuple(
-            grown(feeder, holder, ways, np.ones(len(feeder.weight), dtype=bool)) for holder in grids
-        )
-        schedule: Schedule = (islands,) * feeder.intervals
-        live = [section for island in islands for section in island.sections]
+        feeder, schedule = self.merged, (self._as_fed,) * self.merged.intervals
         is_whole = within_gap(
-            service(feeder, schedule), self.ceiling(np.ones(len(sections.links), dtype=bool)), 0.0
+            service(feeder, schedule), self.ceiling(np.ones(len(feeder.sections.links), dtype=bool)), 0.0
         )
-        if is_whole and len(set(live)) == len(live) and not operation_count(sections, schedule):
-            return self._throughout(feeder, islands)
-        return None
+        return (
+            self._throughout(feeder, self._as_fed)
+            if is_whole and not operation_count(feeder.sections, schedule)
+            else None
+        )
 
-    def _serve_all(self, allowed: Flags, budget: Budget, rounds: int) -> Operation | None:
+    def _serve_all(self, search: Search, allowed: Flags, rounds: int) -> Operation | None:
         """One switch state for the whole outage that serves every load within reach."""
-        learner = self._flow_learner(self._peak_prover, Scope.of(self.feeder, allowed))
-        search = self._search(learner, budget)
-        search.fewest_operations(Goal(self.ceiling(allowed)), rounds, budget.nodes)
-        if search.best is None or self.feeder.intervals == 1:
-            return search.best
-        return self._throughout(self.merged, search.best.schedule[0])
+        search.fewest_operations(Goal(ceiling := self.ceiling(allowed)), rounds, search.budget.nodes // 10)
+        if search.best is None or not within_gap(search.best.service, ceiling * (1 - 1e-12), 0.0):
+            return None
+        return (
+            search.best
+            if self.feeder.intervals == 1
+            else self._throughout(self.merged, search.best.schedule[0])
+        )
 
     def _listed(self, allowed: Flags) -> IslandLearner | None:
         if self.feeder.sections.reachable(allowed).sum() > MAX_LISTED_SECTIONS:
@@ -144,24 +154,44 @@ class Strategy:
             return Outcome(self._dark, ceiling)
         if like and all(allowed[island.links].all() for islands in like.schedule for island in islands):
             return Outcome(like, ceiling)
-        if operation := self._serve_all(allowed, budget, 1):
+        at_peak = self._search(self._flow_learner(self._peak_prover, Scope.of(self.feeder, allowed)), budget)
+        if operation := self._serve_all(at_peak, allowed, 1):
             return Outcome(operation, ceiling)
-        learner = self._listed(allowed)
+        if budget.deadline - time.monotonic() < PRESSED_S:
+            return self._pressed(at_peak, allowed, like)
+        return self._searched(at_peak, allowed, like)
+
+    def _pressed(self, at_peak: Search, allowed: Flags, like: Operation | None) -> Outcome:
+        """With little time, a plain plan comes first, so that the clock does not end in a blackout."""
+        steady = self._steady(allowed, at_peak.budget)
+        outcome = self._searched(at_peak, allowed, like)
+        return (
+            replace(outcome, operation=steady) if steady and steady.rank > outcome.operation.rank else outcome
+        )
+
+    def _searched(self, at_peak: Search, allowed: Flags, like: Operation | None) -> Outcome:
+        budget, learner = at_peak.budget, self._listed(allowed)
         if learner is None:
-            return self._by_flows(allowed, budget)
+            return self._by_flows(at_peak, allowed)
         search = self._search(learner, budget)
         if self.is_small:
             search.most_service()
             return self._outcome(allowed, search, search, freely=True)
         if like is None:
+            # The plan needs time too.
+            search.budget = replace(budget, deadline=(time.monotonic() + budget.deadline) / 2)
             search.most_service(proposals=1, only_proven=True)
         else:
             learner.look_ahead(budget.deadline)
             search.aim = like.feeder.repeats @ groups_on(like.feeder, like.schedule)
-        if search.is_finished and search.best:
+        if search.is_finished and search.best and search.stopped is None:
             return self._outcome(allowed, search, search)
         cautious = self._search(learner.cautious(), budget)
         cautious.aim = search.aim
+        cautious.settles_for = (like.service if like else min(search.bound, search.estimate)) * (
+            1 - 4 * budget.gap
+        )
+        cautious.offer(search.best)
         cautious.most_service()
         return self._outcome(allowed, cautious, search)
 
@@ -199,34 +229,59 @@ class Strategy:
         )
         return outcome
 
-    def _at_peak(self, allowed: Flags, budget: Budget) -> Search:
-        search = self._search(self._flow_learner(self._peak_prover, Scope.of(self.feeder, allowed)), budget)
-        search.most_service()
-        return search
-
     def _steady(self, allowed: Flags, budget: Budget) -> Operation | None:
-        """The last resort: islands that can run at the peak, throughout."""
-        best = self._at_peak(
-            allowed, replace(budget, rounds=0, nodes=1, deadline=budget.deadline + GRACE_S)
-        ).best
-        return best and self._throughout(self.feeder, best.schedule[0])
+        """The last resort: what the grid still feeds, and else any islands that can run throughout."""
+        feeder = self._peak_prover.feeder
+        ways = feeder.sections.ways_out(
+            allowed & np.array([link.normally_closed for link in feeder.sections.links], dtype=bool)
+        )
+        whole = Scope.of(feeder, allowed)
+        fed = tuple(each for each in self._as_fed if allowed[each.links].all())
+        scope = Scope(ways, whole.holders).around(feeder, fed)
+        learner = self._flow_learner(self._peak_prover, scope)
+        learner.give_up_proof()
+        search = Search(
+            feeder,
+            self.circuits,
+            learner,
+            replace(budget, rounds=0, nodes=20, deadline=budget.deadline + GRACE_S),
+        )
+        search.offer(self._throughout(feeder, fed))
+        search.stay_near_normal()
+        search.most_service()
+        if search.best is None or self.feeder.intervals == 1:
+            return search.best
+        return self._throughout(self.feeder, search.best.schedule[0])
 
-    def _by_flows(self, allowed: Flags, budget: Budget) -> Outcome:
-        scope, search = Scope.of(self.feeder, allowed), self._at_peak(allowed, budget)
+    def _by_flows(self, search: Search, allowed: Flags) -> Outcome:
+        """`search` is for the peak. Over several intervals, the islands only grow and shrink along its
+        trees.
+        """
+        budget, scope, learner = search.budget, Scope.of(self.feeder, allowed), search.learner
+        assert isinstance(learner, FlowLearner)
+        if operation := self._serve_all(search, allowed, budget.rounds // 2):
+            return Outcome(operation, self.ceiling(allowed))
+        learner.give_up_proof()
+        search.stay_near_normal()
+        search.most_service()
         if self.feeder.intervals > 1:
-            search.tidy(freely=False)
-            islands, learner = search.best.schedule[0] if search.best else (), search.learner
-            assert isinstance(learner, FlowLearner)
+            islands = search.best.schedule[0] if search.best else ()
             search = self._search(learner.within(scope.around(self.feeder, islands), self._prover), budget)
             search.offer(self._throughout(self.feeder, islands))
             search.most_service()
-            whole = self._flow_learner(self._prover, scope).master(Goal())
-            search.bound, search.estimate = (
-                whole.solve(None, relaxed=True, deadline=budget.deadline).bound,
-                np.inf,
-            )
-        narrow = self._search(
-            self._flow_learner(self._prover, scope, refutations=REFUTATIONS, wide=False), budget
+        prover = self._search(
+            self._flow_learner(self._prover, scope, refutations=REFUTATIONS, wide=False),
+            replace(budget, nodes=budget.nodes // 10),
         )
-        narrow.bound, narrow.estimate = search.bound, search.estimate
-        return self._outcome(allowed, search, narrow)
+        prover.learner.lessons.margins = learner.lessons.margins and dict.fromkeys(
+            learner.lessons.margins, np.zeros(2)
+        )
+        prover.offer(search.best)
+        if self.feeder.intervals > 1:
+            prover.bound = (
+                prover.learner.master(Goal()).solve(None, relaxed=True, deadline=budget.deadline).bound
+            )
+        elif not (search.best and within_gap(search.best.service, self.ceiling(allowed), budget.gap)):
+            prover.most_service(proposals=1)
+            search.offer(prover.best)
+        return self._outcome(allowed, search, prover)
