@@ -90,6 +90,10 @@ class Line:
     """The name of its fragility curve in a storm study."""
     damage_probability: float | None = None
 
+    def transforms(self, kv: Mapping[str, float]) -> bool:
+        """Whether it is a transformer or regulator, given each bus's `kv`."""
+        return self.transformer or self.regulator or self.tap != 1 or kv[self.from_bus] != kv[self.to_bus]
+
 
 @dataclass(frozen=True, slots=True)
 class Load:

@@ -126,13 +126,18 @@ def _identity(study: Study) -> dict[str, Any]:
         thresholds=(),
         scenario_timeout_s=None,
     )
-    return neutral.to_dict()
+    identity = neutral.to_dict()
+    if study.events:
+        identity["events"] = study.events.sha256
+    return identity
 
 
 def _differences(old: Any, new: Any, path: str) -> Iterator[str]:
     if old == new:
         return
-    if isinstance(old or {}, dict) and isinstance(new or {}, dict) and (old or new):
+    if path == "events":
+        yield "the event table has changed"
+    elif isinstance(old or {}, dict) and isinstance(new or {}, dict) and (old or new):
         old, new = old or {}, new or {}
         for key in old | new:
             yield from _differences(old.get(key), new.get(key), f"{path}.{key}".lstrip("."))

@@ -53,6 +53,11 @@ SCENARIOS = pa.schema(
         "sun_factor": pa.float64(),
         "fuel_factor": pa.float64(),
         "initial_charge": pa.float64(),
+        "event": pa.string(),
+        "gust_mps": pa.float64(),
+        "storm_centre": _NUMBERS,
+        "repaired_lines": _NAMES,
+        "repair_hours": _NUMBERS,
     }
 )
 

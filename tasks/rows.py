@@ -22,7 +22,7 @@ def scenario_rows(scenario: Scenario, comparison: Comparison) -> ScenarioRows:
     """A failed method has a row in `results` alone."""
     case, rows = scenario.case, ScenarioRows(scenario.index)
     draws = {field.name: getattr(scenario.draws, field.name) for field in fields(scenario.draws)}
-    rows.add("scenarios", draws | {"damaged_lines": [line.name for line in case.lines if line.damaged]})
+    rows.add("scenarios", draws | _damage(case))
     demand_kw, reach = _demand_kw(case), None
     for method, plan in comparison.plans.items():
         served = np.array([plan.served[load.name] for load in case.loads], bool).reshape(demand_kw.shape)
@@ -53,6 +53,17 @@ def failed_rows(study: Study, index: int, error: str) -> ScenarioRows:
 def _add_failures(rows: ScenarioRows, comparison: Comparison) -> None:
     for method, error in comparison.errors.items():
         rows.add("results", {"method": method, "status": FAILED, "error": error})
+
+
+def _damage(case: Case) -> dict[str, list[Any]]:
+    """With what the case itself has damaged or repairs. Repairs are in the order of their ends."""
+    damaged = [line for line in case.lines if line.damaged]
+    repairs = sorted((line.repair_hours, line.name) for line in damaged if line.repair_hours < np.inf)
+    return {
+        "damaged_lines": [line.name for line in damaged],
+        "repaired_lines": [name for _, name in repairs],
+        "repair_hours": [hours for hours, _ in repairs],
+    }
 
 
 def _demand_kw(case: Case) -> np.ndarray:

@@ -23,7 +23,7 @@ PERIOD = "period"
 CellKind = Literal["name", "keyword", "number", "fraction", "whole", "flag"]
 _CELL_KINDS: dict[str, CellKind] = {
     **dict.fromkeys(("name", "bus", "from_bus", "to_bus", "profile", "code", "script_name"), "name"),
-    "construction": "name",
+    **dict.fromkeys(("construction", "line"), "name"),
     **dict.fromkeys(("switchable", "normally_open", "damaged", "regulator", "grid_forming"), "flag"),
     **dict.fromkeys(("transformer", "side_by_side", "lost", "normally_on"), "flag"),
     **dict.fromkeys(("row", "column", "ratio_steps", "script_steps"), "whole"),

@@ -61,7 +61,8 @@ def find_header(rows: Iterable[Row], known_keys: Container[str]) -> tuple[int, i
     return (max(counts), counts.index(max(counts))) if counts else (0, 0)
 
 
-def read_csv(path: Path, known_keys: Container[str], code_page: str | None) -> Sheet:
+def stream_csv(path: Path, known_keys: Container[str], code_page: str | None) -> tuple[str, Iterator[Row]]:
+    """The delimiter, and every row as it is read."""
     text = read_text(path, code_page=code_page)
     if hint := _DELIMITER_HINT.match(text):
         delimiter, text = hint[1], text[hint.end() :]
@@ -70,7 +71,11 @@ def read_csv(path: Path, known_keys: Container[str], code_page: str | None) -> S
     else:
         start = [line for line in text[:1_000_000].splitlines() if line.strip(_DELIMITERS + ' "')]
         delimiter = max(_DELIMITERS, key=lambda each: _header_score(start, each, known_keys))
-    rows = _csv_rows(text, delimiter, path.name)
+    return delimiter, _csv_rows(text, delimiter, path.name)
+
+
+def read_csv(path: Path, known_keys: Container[str], code_page: str | None) -> Sheet:
+    delimiter, rows = stream_csv(path, known_keys, code_page)
     if delimiter == ",":
         rows = _warning_of_long_rows(rows, path.name)
     return Sheet(path.name, filled_rows(rows, path.name), delimiter)

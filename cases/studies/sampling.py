@@ -1,19 +1,17 @@
 """Scenario K of a study, from the case, the study and the seed alone."""
 
 import math
-import random
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 from gridmend.cases.files.limits import MAX_SCENARIOS
 from gridmend.cases.studies.changes import scaled_loads
+from gridmend.cases.studies.damage.crews import repair_times
+from gridmend.cases.studies.damage.drawing import Damage, damage_of
+from gridmend.cases.studies.streams import Stream
 from gridmend.cases.studies.study import Study
-from gridmend.cases.studies.study_checks import damageable_lines
 from gridmend.restoration.case import Case, Line, Load, Source
 from gridmend.restoration.errors import InputError
-
-Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +32,14 @@ class Draws:
     sun_factor: float = 1.0
     fuel_factor: float = 1.0
     initial_charge: float | None = None
+    event: str | None = None
+    gust_mps: float | None = None
+    """The storm's peak."""
+    storm_centre: tuple[float, ...] = ()
+    """Its x and y, where it has a radius."""
+    repaired_lines: tuple[str, ...] = ()
+    repair_hours: tuple[float, ...] = ()
+    """When each of `repaired_lines` is back, by the event or the crews."""
 
 
 @dataclass(frozen=True)
@@ -43,52 +49,33 @@ class Scenario:
     draws: Draws
 
 
-class _Stream:
-    """The random numbers of one kind of draw in one scenario, so that no draw shifts another.
-
-    Python promises the same sequence in every release for this seeder and `random()`, but not for
-    `sample` or `choice`; NumPy promises it for none of its generators' distributions.
-    """
-
-    def __init__(self, seed: int, scenario: int, kind: str) -> None:
-        generator = random.Random()
-        generator.seed(f"{seed}/{scenario}/{kind}", version=2)
-        self.uniform = generator.random
-
-    def choice(self, items: Sequence[Item]) -> Item:
-        return items[int(self.uniform() * len(items))]
-
-    def sample(self, items: Sequence[Item], count: int) -> list[Item]:
-        """The first `count` steps of a Fisher-Yates shuffle."""
-        pool = list(items)
-        for position in range(count):
-            other = self.choice(range(position, len(pool)))
-            pool[position], pool[other] = pool[other], pool[position]
-        return pool[:count]
-
-
 def sample_scenario(study: Study, index: int) -> Scenario:
     """`index` counts from 0, and may lie beyond `study.scenarios`, as it does in a run that was extended."""
     if not 0 <= index < MAX_SCENARIOS:
         raise InputError(f"scenarios are numbered from 0 to {MAX_SCENARIOS - 1:,}, so there is no {index}")
-    draws = _draw(study, int(index))
+    index = int(index)
+    damage = damage_of(study.case, study.vary, study.fragility, study.events, study.seed, index)
+    draws = _draw(study, index, damage)
     case = replace(
         study.case,
         lines=_lines(study.case, draws),
         loads=_loads(study.case, draws, study.vary.other_weight),
         sources=tuple(_source(source, draws) for source in study.case.sources),
     )
-    return Scenario(int(index), case, draws)
+    if back := _repairs(study, index, case, damage.repair_hours):
+        case = _with_repairs(case, back)
+        draws = replace(draws, repaired_lines=tuple(back), repair_hours=tuple(back.values()))
+    return Scenario(index, case, draws)
 
 
-def _draw(study: Study, index: int) -> Draws:
+def _draw(study: Study, index: int, damage: Damage) -> Draws:
     case, vary = study.case, study.vary
 
-    def stream(kind: str) -> _Stream:
-        return _Stream(study.seed, index, kind)
+    def stream(kind: str) -> Stream:
+        return Stream(study.seed, index, kind)
 
     def level(kind: str, bounds: tuple[float, float] | None) -> float:
-        return 1.0 if bounds is None else bounds[0] + (bounds[1] - bounds[0]) * stream(kind).uniform()
+        return 1.0 if bounds is None else stream(kind).between(bounds)
 
     candidates = vary.candidate_buses or [bus.name for bus in case.buses]
     weights = tuple(each.weight for each in vary.critical_loads for _ in range(each.size(len(case.loads))))
@@ -101,7 +88,10 @@ def _draw(study: Study, index: int) -> Draws:
         line_limits_kw=tuple(limits.choice(vary.line_limits_kw) for _ in case.lines)
         if vary.line_limits_kw
         else (),
-        damaged_lines=_damage(study, stream("damage")),
+        damaged_lines=damage.lines,
+        event=damage.event,
+        gust_mps=damage.wind.peak_mps if damage.wind else None,
+        storm_centre=(damage.wind and damage.wind.centre) or (),
         demand_factor=level("demand", vary.demand),
         sun_factor=level("sun", vary.sun),
         fuel_factor=level("fuel", vary.fuel),
@@ -109,12 +99,24 @@ def _draw(study: Study, index: int) -> Draws:
     )
 
 
-def _damage(study: Study, stream: _Stream) -> tuple[str, ...]:
-    lines = damageable_lines(study.case, study.vary)
-    if probability := study.vary.damage_probability:
-        return tuple(name for name in lines if stream.uniform() < probability)
-    hit = set(stream.sample(lines, study.vary.damage_count or 0))
-    return tuple(name for name in lines if name in hit)
+def _repairs(study: Study, index: int, case: Case, stated: Mapping[str, float]) -> dict[str, float]:
+    """When lines are back: as the event states, or else as the line does, or else when a crew is done."""
+    if (repairs := study.vary.repairs) is None:
+        return dict(stated)
+    stream = Stream(study.seed, index, "repairs")
+    work_hours = {
+        line.name: stream.between(repairs.hours, line.name)
+        for line in case.lines
+        if line.damaged and line.repair_hours == math.inf and line.name not in stated
+    }
+    return {**stated, **repair_times(_with_repairs(case, stated), work_hours, repairs.crews)}
+
+
+def _with_repairs(case: Case, hours: Mapping[str, float]) -> Case:
+    lines = (
+        replace(line, repair_hours=hours[line.name]) if line.name in hours else line for line in case.lines
+    )
+    return replace(case, lines=tuple(lines))
 
 
 def _lines(case: Case, draws: Draws) -> tuple[Line, ...]:

@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,17 @@ from gridmend.cases.files.columns import SETTINGS_FILE, format_of
 from gridmend.cases.files.text import check_format, read_toml, refusal, warn
 from gridmend.cases.reading import read_case
 from gridmend.cases.studies.changes import changed_case
+from gridmend.cases.studies.damage.checks import damage_faults
+from gridmend.cases.studies.damage.drawing import listed_scenarios
+from gridmend.cases.studies.damage.event_file import read_events
+from gridmend.cases.studies.damage.events import EventTable
 from gridmend.cases.studies.study_checks import variation_faults
 from gridmend.cases.studies.study_errors import validated
 from gridmend.cases.studies.study_file import (
     DEFAULT_METHODS,
     STUDY_FORMAT,
     Cluster,
+    Fragility,
     Solver,
     StudyFile,
     StudySettings,
@@ -37,7 +42,17 @@ _OPTION_FIELDS = {
     **{key: key for key in ("gap", "time_limit_s", "node_limit", "engine", "misocp_solver")},
     "cvxpy_solver": "solver",
 }
-_PLAIN_FIELDS = ("name", "description", "scenarios", "seed", "methods", "vary", "cluster", "thresholds")
+_PLAIN_FIELDS = (
+    "name",
+    "description",
+    "scenarios",
+    "seed",
+    "methods",
+    "vary",
+    "fragility",
+    "cluster",
+    "thresholds",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +67,9 @@ class Study:
     seed: int = 0
     methods: tuple[str, ...] = DEFAULT_METHODS
     vary: Variation = field(default_factory=Variation)
+    fragility: Mapping[str, Fragility] = field(default_factory=dict)
+    events: EventTable | None = None
+    """The table that `vary.events` names, as it was when the study was read."""
     options: Options = field(default_factory=Options)
     misocp_scenarios: int | None = None
     """`misocp` runs on this many scenarios, from the first. None is all."""
@@ -68,14 +86,15 @@ class Study:
     @property
     def format(self) -> int:
         """The oldest that holds the whole study, so that one of format 1 keeps its hash."""
-        return format_of(self.case)
+        return STUDY_FORMAT if self.vary.needs_format_2 else format_of(self.case)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, with the keys of a study file and the whole case. Cluster options are included."""
         settings = validated(StudySettings, self._settings(), None)
         always = {"format": self.format, "scenarios": settings.scenarios, "seed": settings.seed}
         stated = settings.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-        return {**always, "methods": list(self.methods), **stated, "case": case_to_data(self.case)}
+        events = {"events": asdict(self.events)} if self.events else {}
+        return {**always, "methods": list(self.methods), **stated, "case": case_to_data(self.case), **events}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False, separators=(",", ":"))
@@ -84,8 +103,11 @@ class Study:
     def from_dict(cls, data: dict[str, Any]) -> "Study":
         try:
             check_format(data.get("format"), STUDY_FORMAT, _STORED)
-            settings = validated(StudySettings, {key: data[key] for key in data if key != "case"}, _STORED)
-            return _study(settings, case_from_data(data["case"]), _STORED)
+            stated = {key: data[key] for key in data if key not in ("case", "events")}
+            events = EventTable(**data["events"]) if "events" in data else None
+            return _study(
+                validated(StudySettings, stated, _STORED), case_from_data(data["case"]), events, _STORED
+            )
         except (AttributeError, KeyError, TypeError) as error:
             raise refusal(f"the content is damaged ({error!r})", _STORED) from error
 
@@ -122,7 +144,7 @@ def load_study(
     content = study._settings() | {key: value for key, value in overrides.items() if value is not None}
     if methods is not None:
         content["thresholds"] = _thresholds_of(study.thresholds, methods)
-    return _study(validated(StudySettings, content, None), study.case, None)
+    return _study(validated(StudySettings, content, None), study.case, study.events, None)
 
 
 def _thresholds_of(thresholds: tuple[Threshold, ...], methods: Sequence[str]) -> list[Threshold]:
@@ -148,9 +170,30 @@ def read_study(path: Path, model: Model | None = None) -> Study:
     base = _base_case(stated.case, path, "feeder" if changes.model == "feeder" else None)
     case = changed_case(base, changes, stated.vary, path.name)
     if model is not None:
-        # Only the case is asked for, and the study's methods may not cover that model.
-        stated = stated.model_copy(update={"methods": ("ih",), "thresholds": (), "solver": Solver()})
-    return _study(stated, case, path.name)
+        # Only the case is asked for, and the study's methods and repairs may not cover that model.
+        return Study(name=stated.name, case=case)
+    events = _events(stated.vary.events, path, case) if stated.vary.events else None
+    return _study(
+        _sized(stated, listed_scenarios(case, stated.vary, events), path.name), case, events, path.name
+    )
+
+
+def _events(file: str, study_file: Path, case: Case) -> EventTable:
+    path = study_file.parent / os.path.expanduser(file)
+    if not os.path.isfile(path):
+        message = f"no file {file!r} (a path starts from the study file's folder)"
+        raise refusal(message, study_file.name, "vary.events")
+    return read_events(path, case)
+
+
+def _sized(stated: StudyFile, listed: int | None, file: str) -> StudyFile:
+    """The number of contingencies is a study's size, and that of events its default size."""
+    is_stated = "scenarios" in stated.model_fields_set
+    if not listed or (is_stated and stated.vary.events):
+        return stated
+    if is_stated and stated.scenarios != listed:
+        warn(Problem(f"not used; the study has {listed:,} contingencies", file, field="scenarios"))
+    return stated.model_copy(update={"scenarios": listed})
 
 
 def _base_case(name_or_path: str, study_file: Path, model: Model | None) -> Case:
@@ -163,9 +206,10 @@ def _base_case(name_or_path: str, study_file: Path, model: Model | None) -> Case
     return read_study(path, model).case if path in studies.values() else read_case(path, model)
 
 
-def _study(settings: StudySettings, case: Case, file: str | None) -> Study:
+def _study(settings: StudySettings, case: Case, events: EventTable | None, file: str | None) -> Study:
     solver: Solver = settings.solver
     faults = [(f"vary.{key}", fault) for key, fault in variation_faults(case, settings.vary)]
+    faults += damage_faults(case, settings, events)
     for number, threshold in enumerate(settings.thresholds, start=1):
         if threshold.method not in (None, *settings.methods):
             faults.append((f"thresholds[{number}].method", f"the study does not run {threshold.method}"))
@@ -181,6 +225,7 @@ def _study(settings: StudySettings, case: Case, file: str | None) -> Study:
     raise_problems(Problem(fault, file, field=key) for key, fault in faults)
     return Study(
         case=case,
+        events=events if settings.vary.events else None,
         options=options,
         misocp_scenarios=solver.misocp_scenarios,
         scenario_timeout_s=solver.scenario_timeout_s,

@@ -12,15 +12,9 @@ from gridmend.restoration.feeder.circuit.wiring import wiring_of
 _MAX_SUGGESTIONS = 5
 
 
-def damageable_lines(case: Case, vary: Variation) -> list[str]:
-    """In table order, and without those that the case has damaged already."""
-    chosen = None if vary.damageable_lines is None else set(vary.damageable_lines)
-    return [line.name for line in case.lines if not line.damaged and (chosen is None or line.name in chosen)]
-
-
 def variation_faults(case: Case, vary: Variation) -> Iterator[Fault]:
     yield from _placement_faults(case, vary)
-    yield from _damage_faults(case, vary)
+    yield from _unknown("damageable_lines", vary.damageable_lines, {line.name for line in case.lines}, "line")
     if (wanted := sum(level.size(len(case.loads)) for level in vary.critical_loads)) > len(case.loads):
         yield "critical_loads", f"asks for {wanted} loads; the case has {len(case.loads)}"
     if vary.other_weight is not None and not vary.critical_loads:
@@ -63,13 +57,3 @@ def _placement_faults(case: Case, vary: Variation) -> Iterator[Fault]:
             yield "candidate_buses", f"must leave out bus {quoted(name)}, which has no phase"
     if vary.candidate_buses and not vary.move_sources:
         yield "candidate_buses", "needs move_sources"
-
-
-def _damage_faults(case: Case, vary: Variation) -> Iterator[Fault]:
-    yield from _unknown("damageable_lines", vary.damageable_lines, {line.name for line in case.lines}, "line")
-    if vary.damage_count is not None and vary.damage_probability is not None:
-        yield "damage_count", "give either damage_count or damage_probability"
-    if vary.damageable_lines is not None and vary.damage_count is None and vary.damage_probability is None:
-        yield "damageable_lines", "needs damage_count or damage_probability"
-    if (vary.damage_count or 0) > (lines := len(damageable_lines(case, vary))):
-        yield "damage_count", f"asks for {vary.damage_count} lines; {lines} can be damaged"

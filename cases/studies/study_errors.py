@@ -35,8 +35,11 @@ def _key_paths(annotation: Any, prefix: str = "") -> Iterator[str]:
 def _unknown_key(model: type[Section], location: tuple[str | int, ...]) -> str:
     """Points to the section that has this very key, or else to the nearest key of its own section."""
     *sections, key = (part for part in location if isinstance(part, str))
+    if sections[:1] == ["fragility"]:
+        del sections[1:]  # the construction's name
     paths = [path.rpartition(".") for path in _key_paths(model)]
     if homes := [section for section, _, name in paths if name == key]:
+        homes[0] = homes[0].replace("fragility", "fragility.NAME")
         home = f"under [{homes[0]}]" if homes[0] else "at the top, above the first [section]"
         return f"unknown key here; {key!r} belongs {home}"
     siblings = [name for section, _, name in paths if section == ".".join(sections)]

@@ -11,6 +11,7 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
+    TypeAdapter,
     model_validator,
 )
 
@@ -22,6 +23,7 @@ from gridmend.restoration.options import METHOD_NAMES
 
 STUDY_FORMAT = 2
 DEFAULT_METHODS = ("ih", "mst", "mdst", "ih_plus", "exact")
+DAMAGE_KEYS = ("damage_count", "damage_probability", "contingencies", "events", "storm")
 METRICS = (
     "failed_scenarios",
     "near_optimal_share",
@@ -69,6 +71,15 @@ def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
+def _share_or_column(value: Any) -> Any:
+    """One message in place of one for each side of the union."""
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        if value.strip().casefold() != "column":
+            raise ValueError(f'must be a number from 0 to 1, or "column", not {quoted(value)}')
+        return "column"
+    return value if value is None else TypeAdapter(Share).validate_python(value)
+
+
 def _printable(name: str) -> str:
     if fault := name_fault(name.strip()):
         raise ValueError(fault)
@@ -82,6 +93,7 @@ Positive = Annotated[Number, Field(gt=0, le=MAX_MAGNITUDE)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[Whole, Field(ge=0)]
 FactorRange = Annotated[tuple[Amount, Amount], BeforeValidator(_as_range), AfterValidator(_ascending)]
+PositiveRange = Annotated[tuple[Positive, Positive], BeforeValidator(_as_range), AfterValidator(_ascending)]
 ShareRange = Annotated[tuple[Share, Share], BeforeValidator(_as_range), AfterValidator(_ascending)]
 Names = Annotated[tuple[str, ...], AfterValidator(_no_repeats)]
 Method = Annotated[str, _one_of(METHOD_NAMES, "method")]
@@ -128,6 +140,24 @@ class CriticalLevel(Section):
         return self.count or 0
 
 
+class Storm(Section):
+    gust_mps: FactorRange
+    radius: Annotated[Positive, Field(ge=1e-6)] | None = None
+    """A share of the network's width. None is the same gust everywhere."""
+
+
+class Fragility(Section):
+    """The lognormal curve of one km of a construction."""
+
+    median_mps: Positive
+    beta: Positive
+
+
+class Repairs(Section):
+    crews: Annotated[Whole, Field(ge=1)]
+    hours: PositiveRange
+
+
 class Variation(Section):
     """What is drawn anew in each scenario."""
 
@@ -136,13 +166,33 @@ class Variation(Section):
     critical_loads: tuple[CriticalLevel, ...] = ()
     other_weight: Amount | None = None
     line_limits_kw: tuple[Positive, ...] = ()
-    damage_probability: Share | None = None
+    damage_probability: Annotated[Share | Literal["column"], BeforeValidator(_share_or_column)] | None = None
     damage_count: Count | None = None
     damageable_lines: Names | None = None
     demand: FactorRange | None = None
     sun: FactorRange | None = None
     fuel: FactorRange | None = None
     initial_charge: ShareRange | None = None
+    contingencies: Annotated[Whole, Field(ge=1, le=2)] | None = None
+    events: Annotated[str, Field(min_length=1)] | None = None
+    storm: Storm | None = None
+    repairs: Repairs | None = None
+
+    @property
+    def needs_format_2(self) -> bool:
+        newer = (self.contingencies, self.events, self.storm, self.repairs)
+        return any(newer) or self.damage_probability == "column"
+
+    @property
+    def draws_besides_damage(self) -> bool:
+        ranges = (self.demand, self.sun, self.fuel, self.initial_charge, self.repairs and self.repairs.hours)
+        picks = self.move_sources or self.critical_loads or len(set(self.line_limits_kw)) > 1
+        return bool(picks) or any(bounds[0] < bounds[1] for bounds in ranges if bounds)
+
+    @property
+    def reuses_events(self) -> bool:
+        """Whether a study may go through its events again, because they then give other scenarios."""
+        return self.events is not None and self.draws_besides_damage
 
 
 class Solver(Section):
@@ -214,6 +264,7 @@ class StudySettings(Section):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     methods: Annotated[tuple[Method, ...], Field(min_length=1), AfterValidator(_no_repeats)] = DEFAULT_METHODS
     vary: Variation = Variation()
+    fragility: dict[str, Fragility] = Field(default_factory=dict)
     solver: Solver = Solver()
     cluster: Cluster | None = None
     thresholds: tuple[Threshold, ...] = ()

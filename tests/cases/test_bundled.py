@@ -49,7 +49,9 @@ def test_sources_follow_the_sizing_rules(name):
         assert [each.energy_kwh / each.p_max_kw / 12 for each in generators] == pytest.approx([0.55] * 3)
 
 
-@pytest.mark.parametrize("name", [name for name in bundled_studies() if name != "feeder-123"])
+@pytest.mark.parametrize(
+    "name", [name for name in bundled_studies() if name not in ("feeder-123", "storm-123")]
+)
 def test_study_draws_a_seventh_of_the_loads_for_each_level(name):
     study = load_study(name)
     loads = sample_scenario(study, 0).case.loads

@@ -1,0 +1,1 @@
+"""Where a scenario's damage comes from, and when it is repaired."""
