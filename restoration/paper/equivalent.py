@@ -17,6 +17,7 @@ from gridmend.restoration.network.conductors import (
     rows_of,
     split_phase_buses,
 )
+from gridmend.restoration.paper.source_ratings import within_kva
 from gridmend.restoration.plan import Dispatch, Plan
 
 Element = TypeVar("Element", Line, Load, Source)
@@ -37,7 +38,7 @@ class Equivalent:
 
     def __init__(self, feeder: Case, opened: Collection[str] | None = None) -> None:
         self._feeder = feeder
-        case = without_phases(feeder)
+        case = within_kva(without_phases(feeder))
         self._groups = {group[0].name: group for group in side_by_side(case.lines, opened)}
         self._kv = {bus.name: bus.kv for bus in case.buses}
         if self._groups:

@@ -122,6 +122,15 @@ class Draft:
         if output_kva:
             self.output_kva[name] = output_kva
 
+    def add_rated_source(self, source: Source, kva: float, output_kva: complex) -> None:
+        """A source that gives at most this apparent power."""
+        if source.p_max_kw > kva:
+            self.account.note("Converted", "kW above a source's kVA, to that kVA", f"{source.name} ({kva:g})")
+        p_max_kw, q_max_kvar = (min(limit, kva) for limit in (source.p_max_kw, source.q_max_kvar))
+        self.add_source(
+            replace(source, p_max_kw=p_max_kw, q_max_kvar=q_max_kvar, kva=kva or None), output_kva
+        )
+
     def add_grid(self, name: str, bus: str, v_pu: float, **columns: Any) -> None:
         if any(source.kind == "grid" and source.bus == bus for source in self.sources):
             self.account.note("Dropped", "further substations on a bus that has one", name)

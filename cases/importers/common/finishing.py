@@ -28,6 +28,7 @@ from gridmend.restoration.errors import GridmendError, InputError, Problem
 from gridmend.restoration.feeder.circuit.as_built import AsBuilt
 from gridmend.restoration.feeder.circuit.elements import NEUTRAL
 from gridmend.restoration.paper.equivalent import Equivalent, without_phases
+from gridmend.restoration.paper.source_ratings import within_kva
 
 _FIRST_DATA_ROW = 2
 
@@ -43,7 +44,7 @@ class Imported:
 def finish(draft: Draft, place: str, all_switchable: bool) -> Imported:
     case, account = draft.case(), draft.account
     if case.model == "paper":
-        case = merge_parallel_lines(_for_paper(case), account)
+        case = merge_parallel_lines(_for_paper(case, account), account)
     if all_switchable or not draft.marks_switches:
         case = switch_everything(
             case, account, "as asked" if all_switchable else "since the file marks no switches"
@@ -55,9 +56,14 @@ def finish(draft: Draft, place: str, all_switchable: bool) -> Imported:
     return (_finish_paper if case.model == "paper" else _finish_feeder)(draft, rounded(case), place)
 
 
-def _for_paper(case: Case) -> Case:
+def _for_paper(case: Case, account: Account) -> Case:
     """Without anything that only the feeder model reads, so that it is a case of format 1."""
-    case = without_phases(case)
+    rated, case = case.sources, within_kva(without_phases(case))
+    for old, new in zip(rated, case.sources, strict=True):
+        if (old.p_max_kw, old.q_max_kvar) != (new.p_max_kw, new.q_max_kvar):
+            limits = f"{new.name} ({new.p_max_kw:.4g} kW, {new.q_max_kvar:.4g} kvar)"
+            account.note("Converted", "kVA ratings, to limits of kW and kvar that keep within them", limits)
+    case = replace(case, sources=tuple(replace(source, kva=None) for source in case.sources))
     lines = tuple(replace(line, transformer=False) for line in case.lines)
     return replace(case, lines=lines, loads=tuple(replace(load, switchable=False) for load in case.loads))
 

@@ -22,6 +22,15 @@ TRANSFORMERS = ("transformer", "autotrans")
 
 
 @dataclass
+class Rating:
+    """What a script has said of a generator at any point. None stands for nothing."""
+
+    highest_kw: float = 0.0
+    kva: float | None = None
+    max_kvar: float | None = None
+
+
+@dataclass
 class Element:
     kind: str
     name: str
@@ -39,6 +48,12 @@ class Element:
     earthing_ohm: dict[int, complex] = field(default_factory=dict)
     """By terminal, between a star point that has a node of its own and earth."""
     output_kva: complex = 0
+    stated: frozenset[str] = frozenset()
+    """The properties of a source that the script sets."""
+    rating: Rating = field(default_factory=Rating)
+    temperature_factor: float = 1.0
+    inverter_efficiency: float = 1.0
+    """These two are read from an inverter's curves, at its full output."""
     voltage_kv: float | None = None
     """Line to line, at a voltage source's terminal."""
 

@@ -1,7 +1,9 @@
 """From the nodes that an OpenDSS element is on, to `phases` and `connection`."""
 
 from collections.abc import Sequence
+from typing import Any
 
+from gridmend.cases.importers.opendss.circuit import Element
 from gridmend.restoration.phases import EARTH_WIRE, PHASE_WIRES, Connection, spelled
 
 Wired = tuple[str, Connection | None]
@@ -24,3 +26,9 @@ def element_wires(nodes: Sequence[int], phases: int, is_delta: bool) -> Wired:
     if phases == 2 and not is_delta and len(nodes) > 2 and nodes[2] in PHASE_WIRES:
         return spelled([nodes[0], nodes[2], nodes[1]]), "open-delta"
     return winding_wires(nodes, phases, is_delta)
+
+
+def wired(element: Element) -> dict[str, Any]:
+    """The columns of a load or source."""
+    phases, connection = element_wires(element.nodes[0], element.phases, element.deltas[0])
+    return {"phases": phases, "connection": connection}

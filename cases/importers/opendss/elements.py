@@ -1,23 +1,19 @@
 """An OpenDSS circuit to a draft with its phases and its balanced equivalent."""
 
-import math
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from gridmend.cases.importers.common.draft import Draft
 from gridmend.cases.importers.opendss.branches import add_earthing, add_series_element, drawn_kva
 from gridmend.cases.importers.opendss.circuit import TRANSFORMERS, Circuit, Element, fetch_circuit
-from gridmend.cases.importers.opendss.connections import element_wires
-from gridmend.cases.importers.opendss.levels import Level, source_kv, voltage_levels
+from gridmend.cases.importers.opendss.connections import element_wires, wired
+from gridmend.cases.importers.opendss.levels import Level, voltage_levels
+from gridmend.cases.importers.opendss.sources import SOURCES
 from gridmend.cases.importers.opendss.transformers import add_transformer
-from gridmend.restoration.case import Bus, Line, Model, Source
-from gridmend.restoration.phases import NEUTRAL_WIRE, Shunt, spelled
+from gridmend.restoration.case import Bus, Line, Model
+from gridmend.restoration.phases import NEUTRAL_WIRE, Shunt
 
 _SWITCH_CONTROLS = ("swtcontrol", "recloser", "relay")
 _CONSTANT_POWER_MODEL = 1
@@ -53,12 +49,15 @@ def read_opendss(path: Path, model: Model | None = None) -> Draft:
             not element.enabled and element.kind not in ("fault", "fuse")
         ) or element.open_phases == element.phases > 0:
             draft.account.note("Dropped", "disabled or opened elements", f"{element.kind}.{element.name}")
+            if element.kind in SOURCES:
+                remark = "sources that are disabled or opened are left out; add any that a crew could start"
+                draft.account.note("Check", remark, f"{element.kind}.{element.name}")
         elif element.kind == "load":
             _add_load(draft, element, circuit.load_multiplier, f"load.{element.name}" in states)
         elif element.kind in ("capacitor", "reactor"):
             _add_bank(draft, element, levels[element.buses[0]])
-        elif element.kind in _SOURCES:
-            _SOURCES[element.kind](draft, element)
+        elif element.kind in SOURCES:
+            SOURCES[element.kind](draft, element)
         else:
             unmodelled[element.kind] += 1
     for kind, count in unmodelled.items():
@@ -144,7 +143,7 @@ def _add_load(draft: Draft, load: Element, multiplier: float, has_switch: bool) 
         draft.account.note("Converted", f"loads, multiplied by LoadMult {multiplier:g}")
         power_kva *= multiplier
     draft.marks_switches |= has_switch and draft.model == "feeder"
-    draft.add_load(load.name, load.buses[0], power_kva, switchable=has_switch, **_wired(load))
+    draft.add_load(load.name, load.buses[0], power_kva, switchable=has_switch, **wired(load))
     if draft.loads[-1].name != load.name:
         draft.loads[-1] = replace(draft.loads[-1], script_name=f"load.{load.name}")
     if _is_earthed_apart(load):
@@ -154,11 +153,6 @@ def _add_load(draft: Draft, load: Element, multiplier: float, has_switch: bool) 
         draft.account.note("Converted", "voltage-dependent loads, to constant power", load.name)
     if any(load.properties[shape] for shape in ("daily", "yearly", "duty")):
         draft.account.note("Dropped", "load shapes; each load has its nominal power")
-
-
-def _wired(element: Element) -> dict[str, Any]:
-    phases, connection = element_wires(element.nodes[0], element.phases, element.deltas[0])
-    return {"phases": phases, "connection": connection}
 
 
 def _is_earthed_apart(element: Element) -> bool:
@@ -215,83 +209,3 @@ def _add_bank(draft: Draft, bank: Element, level: Level) -> None:
         draft.account.note("Converted", "capacitors, to capacitor_kvar (off in an island)", bank.name)
     elif draft.model == "paper":
         draft.account.note("Converted", "shunts, to shunt_kw and shunt_kvar", bank.name)
-
-
-def _add_substation(draft: Draft, source: Element) -> None:
-    bus, count, set_kv = source.buses[0], source.phases, source_kv(source) * source.number("pu")
-    if draft.model == "paper":
-        draft.add_grid(source.name, bus, round((source.voltage_kv or set_kv) / draft.buses[bus].kv, 5))
-        draft.account.note("Assumed", "a substation holds the voltage that OpenDSS finds at its terminal")
-        return
-    phases = spelled(source.nodes[0])
-    for index, other in enumerate(draft.sources):
-        # A script may give each phase a source of its own.
-        if other.kind == "grid" and other.bus == bus and other.phases and not set(other.phases) & set(phases):
-            draft.sources[index] = replace(other, phases=other.phases + phases)
-    impedance_ohm = np.linalg.inv(source.admittance_s[:count, :count])
-    own = np.trace(impedance_ohm) / count
-    mutual = (impedance_ohm.sum() - count * own) / max(count * (count - 1), 1)
-    parts = [part for z_ohm in (own - mutual, own + 2 * mutual) for part in (z_ohm.real, z_ohm.imag)]
-    ohms = [float(f"{part:.9g}") if abs(part) > 1e-9 * abs(own) else 0.0 for part in parts]
-    columns = dict(zip(("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm"), ohms, strict=True))
-    script_name = f"vsource.{source.name}"
-    draft.add_grid(
-        source.name, bus, set_kv / draft.buses[bus].kv, phases=phases, script_name=script_name, **columns
-    )
-
-
-def _add_generator(draft: Draft, generator: Element) -> None:
-    if generator.number("kw") < 0:
-        draft.account.note("Converted", "generators that only draw power, to loads", generator.name)
-        power_kva = -complex(generator.number("kw"), generator.number("kvar"))
-        script_name = f"generator.{generator.name}"
-        draft.add_load(
-            generator.name, generator.buses[0], power_kva, script_name=script_name, **_wired(generator)
-        )
-        return
-    fuel_kwh = math.inf
-    if generator.flag("usefuel"):
-        usable_percent = max(generator.number("%fuel") - generator.number("%reserve"), 0)
-        fuel_kwh = generator.number("fuelkwh") * usable_percent / 100
-    q_max_kvar = max(abs(generator.number(key)) for key in ("kvar", "maxkvar", "minkvar"))
-    source = Source(
-        generator.name, generator.buses[0], "generator", generator.number("kw"), q_max_kvar, fuel_kwh
-    )
-    draft.add_source(replace(source, **_wired(generator)), generator.output_kva)
-    draft.account.note("Assumed", "generators can form an island, and make at most their kW", generator.name)
-
-
-def _add_solar(draft: Draft, plant: Element) -> None:
-    share = min(plant.number("irradiance"), plant.number("%pmpp") / 100)
-    p_max_kw = min(plant.number("pmpp") * share, plant.number("kva"))
-    forms_grid = plant.properties["controlmode"].lower() == "gfm" or None
-    source = Source(
-        plant.name, plant.buses[0], "solar", p_max_kw, plant.number("kvarmax"), grid_forming=forms_grid
-    )
-    draft.add_source(replace(source, **_wired(plant)), plant.output_kva)
-    draft.account.note("Converted", "PV systems, to solar sources at their set irradiance", plant.name)
-
-
-def _add_storage(draft: Draft, battery: Element) -> None:
-    stored = battery.number("%stored") / 100
-    source = Source(
-        battery.name,
-        battery.buses[0],
-        "storage",
-        battery.number("kwrated"),
-        battery.number("kvarmax"),
-        battery.number("kwhrated"),
-        soc_initial=stored,
-        soc_min=min(stored, battery.number("%reserve") / 100),
-        efficiency=math.sqrt(abs(battery.number("%effcharge") * battery.number("%effdischarge"))) / 100,
-    )
-    draft.add_source(replace(source, **_wired(battery)), battery.output_kva)
-    draft.account.note("Assumed", "storage can form an island, and loses nothing when idle", battery.name)
-
-
-_SOURCES: dict[str, Callable[[Draft, Element], None]] = {
-    "vsource": _add_substation,
-    "generator": _add_generator,
-    "pvsystem": _add_solar,
-    "storage": _add_storage,
-}

@@ -12,6 +12,7 @@ from typing import Any
 
 from gridmend.cases.files.text import read_text
 from gridmend.cases.importers.common.account import Account
+from gridmend.cases.importers.opendss.ratings import RatingWatch
 from gridmend.restoration.errors import InputError, Problem
 
 MAX_COMMANDS = 5_000_000
@@ -77,6 +78,7 @@ class ScriptRunner:
         executive = dss.Executive
         self._verbs = [executive.Command(n + 1).lower() for n in range(executive.NumCommands())]
         self._options = [executive.Option(n + 1).lower() for n in range(executive.NumOptions())]
+        self.watch = RatingWatch(dss)
         self._folder = Path()
         self._reading: list[Path] = []
         self._variables: dict[str, str] = {}
@@ -157,6 +159,7 @@ class ScriptRunner:
         if _OUTSIDE_PATH.search(command):
             raise ValueError("this command names a path that is not a data file, so it is not run")
         self._dss.Text.Command(command)
+        self.watch.look()
 
     def _steer(self, verb: str, words: list[tuple[str, str]]) -> None:
         first = words[0][1] if words else ""

@@ -12,9 +12,13 @@ import numpy as np
 from gridmend.cases.importers.common.account import Account
 from gridmend.cases.importers.common.draft import SQRT3
 from gridmend.cases.importers.opendss.circuit import TRANSFORMERS, Circuit, Element
+from gridmend.cases.importers.opendss.ratings import stated_properties
 from gridmend.cases.importers.opendss.script import ScriptRunner
 from gridmend.restoration.errors import InputError, Problem
 
+_INVERTER = (
+    "kv kva kvarmax kvarmaxabs %pminnovars %pminkvarmax amplimit effcurve controlmode conn daily yearly duty"
+)
 _PROPERTIES = {
     "line": "switch normamps linecode geometry length units",
     "reactor": "conn",
@@ -22,14 +26,15 @@ _PROPERTIES = {
     **dict.fromkeys(TRANSFORMERS, "kvs kvas taps %rs xscarray %noloadloss %imag normhkva conns"),
     "vsource": "basekv pu",
     "load": "kw kvar model status daily yearly duty conn rneut xneut",
-    "generator": "kw kvar maxkvar minkvar usefuel fuelkwh %fuel %reserve conn",
-    "pvsystem": "pmpp irradiance %pmpp kva kvarmax controlmode conn",
-    "storage": "kwrated kwhrated %stored %reserve %effcharge %effdischarge kvarmax conn",
+    "generator": "kw kvar minkvar model usefuel fuelkwh %fuel %reserve conn daily yearly duty",
+    "pvsystem": f"pmpp irradiance %pmpp %cutout temperature p-tcurve {_INVERTER}",
+    "storage": f"kwrated %kwrated kwhrated %stored %reserve %effcharge %effdischarge {_INVERTER}",
     "regcontrol": "transformer tapwinding",
     "fuse": "switchedobj state",
     **dict.fromkeys(("swtcontrol", "recloser", "relay"), "switchedobj state"),
 }
 _WITH_MATRIX = ("line", "reactor", "capacitor", "vsource")
+_SOURCES = ("vsource", "generator", "pvsystem", "storage")
 _WIRED = (*_WITH_MATRIX, "load", "generator", "pvsystem", "storage")
 
 
@@ -49,15 +54,36 @@ def _element(dss: Any, full_name: str, solved: bool) -> Element:
         if not all(0 < value < math.inf for value in element.numbers(key)):
             raise InputError(Problem(f"must be above 0, not {element.properties[key]}", full_name, field=key))
     terminals = range(1, len(element.buses) + 1)
-    if element.is_branch or kind in ("load", "capacitor", "reactor"):
+    if element.is_branch or kind in _WIRED:
         phases = range(1, element.phases + 1)
         element.open_phases = sum(any(active.IsOpen(end, phase) for end in terminals) for phase in phases)
-    elif solved and element.enabled and kind == "vsource":
+    if solved and element.enabled and kind == "vsource":
         volts = np.mean(active.VoltagesMagAng()[: 2 * element.phases : 2])
         element.voltage_kv = float(volts) * SQRT3 / 1000
     elif solved and element.enabled and kind in ("generator", "pvsystem", "storage"):
         element.output_kva = -complex(*active.TotalPowers()[:2])
+    if kind in _SOURCES:
+        element.stated = frozenset(stated_properties(dss))
+    if kind in ("pvsystem", "storage"):
+        _read_curves(dss, element)
     return element
+
+
+def _read_curves(dss: Any, inverter: Element) -> None:
+    def curve(key: str, x: float) -> float:
+        if not inverter.properties[key]:
+            return 1.0
+        dss.XYCurves.Name(inverter.properties[key])
+        dss.XYCurves.X(x)
+        return float(dss.XYCurves.Y())
+
+    kva = inverter.number("kva")
+    if inverter.kind == "pvsystem":
+        inverter.temperature_factor = curve("p-tcurve", inverter.number("temperature"))
+        direct_kw = inverter.number("pmpp") * inverter.number("irradiance") * inverter.temperature_factor
+    else:
+        direct_kw = min(inverter.number("kwrated"), kva)
+    inverter.inverter_efficiency = curve("effcurve", direct_kw / kva if kva else 0)
 
 
 def _read_conductors(dss: Any, elements: list[Element]) -> None:
@@ -116,6 +142,10 @@ def _circuit(dss: Any, master: Path) -> Circuit:
     else:
         account.note("Check", "OpenDSS did not converge, so taps and capacitor states are its last ones")
     elements = [_element(dss, name, solved) for name in dss.Circuit.AllElementNames()]
+    for element in (each for each in elements if each.kind == "generator"):
+        dss.Circuit.SetActiveElement(f"generator.{element.name}")
+        runner.watch.look()
+        element.rating = runner.watch.ratings[element.name]
     _read_conductors(dss, elements)
     _read_windings(dss, elements)
     runner.place_buses(master)

@@ -3,6 +3,7 @@
 import math
 
 from gridmend.cases.importers.common.draft import Draft
+from gridmend.cases.importers.common.machines import USUAL_POWER_FACTOR, machine_kvar
 from gridmend.cases.importers.pandapower.branches import add_branches
 from gridmend.cases.importers.pandapower.net import Net
 from gridmend.cases.importers.pandapower.tables import Row, Tables
@@ -39,6 +40,8 @@ def _largest_kw(row: Row, *columns: str) -> float:
 def _add_grids(net: Net) -> None:
     for name, bus, row in net.in_service("ext_grid"):
         net.draft.add_grid(name, bus, row.positive("vm_pu", 1))
+        if row.has("max_p_mw") or _has_kvar_limit(row):
+            net.note("Dropped", "power limits of ext_grid; set p_max_kw and q_max_kvar to keep one", name)
 
 
 def _add_loads(net: Net) -> None:
@@ -72,11 +75,35 @@ def _add_static_generators(net: Net) -> None:
             fuelled = any(word in row.text("type").lower() for word in _FUELLED_TYPES)
             kind: SourceKind = "generator" if fuelled else "solar"
             q_max_kvar = max(abs(output_kva.imag), _largest_kw(row, "min_q_mvar", "max_q_mvar"))
-            source = Source(name, bus, kind, output_kva.real, q_max_kvar, grid_forming=False)
-            net.draft.add_source(source, output_kva)
-            net.note("Assumed", "static generators make at most their set power, and form no island", name)
-            if not output_kva.real:
+            p_max_kw = max(output_kva.real, 1000 * row.number("max_p_mw", 0))
+            if not row.has("max_p_mw"):
+                net.note("Assumed", "static generators with no max_p_mw make at most their set power", name)
+            if not _has_kvar_limit(row):
+                net.note("Assumed", "static generators with no kvar limit make at most their set kvar", name)
+            source = Source(name, bus, kind, p_max_kw, q_max_kvar, grid_forming=False)
+            _add_source(net, source, row, output_kva)
+            net.note("Assumed", "static generators form no island", name)
+            if not p_max_kw:
                 net.note("Check", "static generators are set or scaled to 0 kW; raise p_max_kw to use", name)
+
+
+def _has_kvar_limit(row: Row) -> bool:
+    return row.has("min_q_mvar") or row.has("max_q_mvar")
+
+
+def _add_source(net: Net, source: Source, row: Row, output_kva: complex) -> None:
+    """pandapower's flow ignores `sn_mva`, so a set point above it shows that it is no rating."""
+    if row.flag("reactive_capability_curve", False):
+        net.note("Dropped", "reactive capability curves; the kvar limit holds at any output", source.name)
+    kva = _largest_kw(row, "sn_mva")
+    if kva and abs(output_kva) > kva * (1 + 1e-9):
+        net.note("Check", "sources set above their sn_mva, which is therefore not used", source.name)
+    elif kva and math.hypot(max(source.p_max_kw, source.charge_limit_kw), source.q_max_kvar) > kva * (
+        1 + 1e-9
+    ):
+        net.draft.add_rated_source(source, kva, output_kva)
+        return
+    net.draft.add_source(source, output_kva)
 
 
 def _add_generators(net: Net) -> None:
@@ -84,11 +111,26 @@ def _add_generators(net: Net) -> None:
         if row.flag("slack", False):
             net.draft.add_grid(name, bus, row.positive("vm_pu", 1))
             continue
-        output_kw = 1000 * row.number("p_mw") * _scaling(net, name, row)
+        output_kw, kva = 1000 * row.number("p_mw") * _scaling(net, name, row), _largest_kw(row, "sn_mva")
         p_max_kw = max(output_kw, 1000 * row.number("max_p_mw", 0), 0)
-        limited = row.has("min_q_mvar") or row.has("max_q_mvar")
-        q_max_kvar = _largest_kw(row, "min_q_mvar", "max_q_mvar") if limited else math.inf
-        net.draft.add_source(Source(name, bus, "generator", p_max_kw, q_max_kvar), output_kw)
+        if output_kw < 0:
+            net.note("Converted", "generators that draw power, to a load and a source", name)
+            net.draft.add_load(name, bus, complex(-output_kw))
+        elif not row.has("max_p_mw") and kva and not p_max_kw:
+            net.note("Assumed", f"generators of 0 kW can make {USUAL_POWER_FACTOR} of their sn_mva", name)
+            p_max_kw = USUAL_POWER_FACTOR * kva
+        elif not row.has("max_p_mw"):
+            p_max_kw = max(p_max_kw, 1000 * row.number("p_mw"))
+            net.note("Assumed", "generators with no max_p_mw make at most their p_mw", name)
+        if _has_kvar_limit(row):
+            q_max_kvar = _largest_kw(row, "min_q_mvar", "max_q_mvar")
+        elif kva:
+            net.note("Assumed", "generators with no kvar limit make the kvar that their sn_mva leaves", name)
+            q_max_kvar = machine_kvar(p_max_kw, max(kva, output_kw))
+        else:
+            net.note("Assumed", "generators with no kvar limit and no sn_mva make any kvar", name)
+            q_max_kvar = math.inf
+        _add_source(net, Source(name, bus, "generator", p_max_kw, q_max_kvar), row, max(output_kw, 0))
         net.draft.held_voltage_pu[bus] = row.positive("vm_pu", 1)
         net.note("Assumed", "generators can form an island, and have no fuel limit", name)
 
@@ -118,7 +160,11 @@ def _add_storage(net: Net) -> None:
             soc_initial=soc,
             soc_min=min(soc, 1000 * row.number("min_e_mwh", 0) / energy_kwh),
         )
-        net.draft.add_source(source, output_kva)
+        if not row.has("min_p_mw"):
+            net.note("Assumed", "storage with no min_p_mw gives its sn_mva, or else its set power", name)
+        if not _has_kvar_limit(row):
+            net.note("Assumed", "storage with no kvar limit makes as many kvar as kW", name)
+        _add_source(net, source, row, output_kva)
         net.note("Assumed", "storage can form an island, and loses no energy", name)
 
 

@@ -113,7 +113,8 @@ def test_voltages_ratings_banks_and_sources(even):
         80,
     )
     bank = sources["bank"]
-    assert (bank.p_max_kw, bank.energy_kwh, bank.soc_initial, bank.efficiency) == (200, 800, 0.6, 0.9)
+    assert (bank.energy_kwh, bank.soc_initial, bank.efficiency) == (800, 0.6, 0.9)
+    assert math.hypot(bank.p_max_kw, bank.q_max_kvar) == pytest.approx(200) and bank.p_max_kw > 195
 
 
 def test_laterals_neutrals_and_split_phase_keep_their_losses(tmp_path):
