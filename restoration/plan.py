@@ -121,6 +121,8 @@ class Plan:
     """By bus and phase; None in a period when the bus is dark. Only for a case with phase data."""
     phase_kva: Mapping[str, Mapping[str, tuple[float | None, ...]]] | None = None
     """By holder and phase; None in a period when it holds no island. Only for a case with phase data."""
+    cold: Mapping[str, tuple[int, ...]] | None = None
+    """For each load that is ever cold: 1 in the periods in which it draws its cold-load demand."""
     linear_bound: float | None = None
     """An estimate of the best objective, where only a linearised model rules out a better plan."""
 

@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 
 from gridmend.restoration.case import Case
-from gridmend.restoration.feeder.check.ac_check import Operation, energy_left
+from gridmend.restoration.feeder.check.ac_check import Operation, energy_left, unbroken_service
 from gridmend.restoration.feeder.check.limits import IslandCircuits
 from gridmend.restoration.feeder.circuit.elements import PHASE_NAMES
 from gridmend.restoration.feeder.circuit.joining import components
 from gridmend.restoration.feeder.dispatch.set_points import Obstacle, find_set_points
 from gridmend.restoration.feeder.graph.feeder import feeder_of
-from gridmend.restoration.feeder.graph.islands import Island, groups_on, grown
+from gridmend.restoration.feeder.graph.islands import Island, groups_on, grown, with_cold_loads
 from gridmend.restoration.feeder.graph.switching import operation_count
 from gridmend.restoration.plan import Plan
 
@@ -66,8 +66,8 @@ class Explainer:
     def __init__(self, case: Case, plan: Plan) -> None:
         self._case, self._plan, self._feeder = case, plan, feeder_of(case)
         self._circuits, sections = IslandCircuits(self._feeder), self._feeder.sections
-        self._everywhere = np.ones(len(sections.links), dtype=bool)
-        self._schedule = tuple(map(self._islands_in, range(case.periods)))
+        self._reachable = self._feeder.reachable()
+        self._schedule = with_cold_loads(self._feeder, tuple(map(self._islands_in, range(case.periods))))
         self._on = groups_on(self._feeder, self._schedule)
         self._reasons: dict[int, Reason] = {}
         self.sections = self._sections()
@@ -88,7 +88,7 @@ class Explainer:
             for source, section in zip(case.sources, self._feeder.supply.section, strict=True)
             if source.lost
         }
-        reachable = sections.reachable(self._everywhere).tolist()
+        reachable = np.logical_or.reduce(self._reachable).tolist()
         return tuple(
             Section(tuple(buses[each]), tuple(faults[each]), each in lost, reachable[each])
             for each in range(sections.count)
@@ -105,7 +105,7 @@ class Explainer:
         on[feeder.group_of] = [self._plan.served[load.name][period] for load in case.loads]
         number, ways = (
             {source.name: index for index, source in enumerate(case.sources)},
-            feeder.sections.ways_out(closed),
+            feeder.sections.ways_out(closed & feeder.may_use[period], self._reachable[period]),
         )
         return tuple(grown(feeder, number[island.slack], ways, on) for island in stage.islands)
 
@@ -123,20 +123,26 @@ class Explainer:
     def _reason(self, group: int, period: int) -> Reason:
         feeder, sections = self._feeder, self._feeder.sections
         section = feeder.group_section[group]
-        if faults := self.sections[section].faults:
-            return Reason("fault", period, faults[0])
-        if self.sections[section].lost_substation:
+        at_section = (sections.of_bus[sections.line_ends] == section).any(axis=1)
+        for line in np.flatnonzero(sections.is_fault & at_section).tolist():
+            if self._case.period_after(self._case.lines[line].repair_hours) > period:
+                return Reason("fault", period, self._case.lines[line].name)
+        if self.sections[section].lost_substation and sections.back[section] > period:
             pairs = zip(self._case.sources, feeder.supply.section, strict=True)
             return Reason(
                 "lost substation",
                 period,
                 next(each.name for each, at in pairs if each.lost and at == section),
             )
-        if not sections.reachable(self._everywhere)[section]:
+        if not self._reachable[period, section]:
+            is_back = sections.back <= period
             part = components(
-                sections.count, sections.link_ends[~sections.faulted[sections.link_ends].any(axis=1)]
+                sections.count,
+                sections.link_ends[is_back[sections.link_ends].all(axis=1) & feeder.may_use[period]],
             )
-            formers = [feeder.supply.section[source] for source in feeder.circuit.held]
+            formers = [
+                root for source in feeder.circuit.held if is_back[root := feeder.supply.section[source]]
+            ]
             return Reason("phases" if part[section] in part[formers] else "no source", period)
         tried = [
             self._obstacle(island, period) for island in islice(self._ways_to(group, period), WAYS_TRIED)
@@ -147,7 +153,7 @@ class Explainer:
         """Islands that have the group too: the nearest live one extended, or an idle holder's."""
         feeder, sections, islands = self._feeder, self._feeder.sections, self._schedule[period]
         comes_from: list[list[tuple[int, int]]] = [[] for _ in range(sections.count)]
-        for before, ways in enumerate(sections.ways_out(self._everywhere)):
+        for before, ways in enumerate(sections.ways_out(feeder.may_use[period], self._reachable[period])):
             for link, section in ways:
                 comes_from[section].append((link, before))
         switched_on = frozenset([group] if group >= sections.count else [])
@@ -173,18 +179,20 @@ class Explainer:
     def _obstacle(self, island: Island, period: int) -> tuple[float, Reason]:
         """How far this island is from running, and what stops it."""
         feeder, case = self._feeder, self._case
-        alone = feeder.in_period(period)
+        others = tuple(each for each in self._schedule[period] if each.holder != island.holder)
+        schedule = with_cold_loads(
+            feeder, (*self._schedule[:period], (*others, island), *self._schedule[period + 1 :])
+        )
+        island = schedule[period][-1]
+        alone = replace(
+            feeder.in_interval(period), on_before=feeder.on_for(self._on[:period]), most_operations=None
+        )
         outcome = find_set_points(alone, self._circuits, ((island,),), np.zeros(alone.p_max.shape))
         if not isinstance(outcome, Operation) and (
             failing := [each for each in outcome.obstacles if each.fails]
         ):
             return failing[0].answer.excess, self._limit(failing[0], period)
-        others = tuple(each for each in self._schedule[period] if each.holder != island.holder)
-        schedule = (*self._schedule[:period], (*others, island), *self._schedule[period + 1 :])
-        most, starts = (
-            case.max_switch_operations,
-            np.diff(groups_on(feeder, schedule).astype(int), axis=0, prepend=0) > 0,
-        )
+        most = case.max_switch_operations
         added = np.setdiff1d(island.groups, np.flatnonzero(self._on[period]))
         output = (
             np.array([self._plan.dispatch[source.name].p_kw for source in case.sources]).T
@@ -198,11 +206,9 @@ class Explainer:
             return 0.0, Reason(
                 "charge" if supply.is_storage[source] else "fuel", period, case.sources[source].name
             )
-        if most is not None and operation_count(feeder.sections, schedule) > most:
+        if most is not None and operation_count(feeder, schedule) > most:
             return 0.0, Reason("switch operations", period)
-        return 0.0, Reason(
-            "unbroken service" if (starts.sum(axis=0)[feeder.has_loads] > 1).any() else "method", period
-        )
+        return 0.0, Reason("method" if unbroken_service(feeder, schedule) else "unbroken service", period)
 
     def _limit(self, obstacle: Obstacle, period: int) -> Reason:
         limits, case, circuit = obstacle.model.state.limits, self._case, self._feeder.circuit

@@ -7,9 +7,10 @@ import numpy as np
 
 from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.feeder.check.limits import State
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
-from gridmend.restoration.feeder.graph.islands import Schedule, groups_on, service
-from gridmend.restoration.feeder.graph.switching import operation_count
+from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.graph.islands import Schedule, groups_on, service, with_cold_loads
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
+from gridmend.restoration.feeder.graph.switching import link_states, operation_count
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,33 @@ def source_power(feeder: Feeder, output: Phasors) -> bool:
 
 
 def unbroken_service(feeder: Feeder, schedule: Schedule) -> bool:
-    starts = np.diff(groups_on(feeder, schedule).astype(int), axis=0, prepend=0) > 0
-    return bool((starts.sum(axis=0)[feeder.has_loads] <= 1).all())
+    """Between two repairs, a load is on for one stretch at most."""
+    on = groups_on(feeder, schedule)[:, feeder.has_loads].astype(int)
+    spans = np.split(on, np.flatnonzero(np.diff(feeder.repairs_done)) + 1)
+    return all(((np.diff(span, axis=0, prepend=0) > 0).sum(axis=0) <= 1).all() for span in spans)
+
+
+def radiality(feeder: Feeder, schedule: Schedule) -> bool:
+    """Islands share no section, use only what is back, and open only switches."""
+    sections, on = feeder.sections, groups_on(feeder, schedule)
+    apart = on[:, : sections.count].sum() == sum(
+        len(island.sections) for islands in schedule for island in islands
+    )
+    are_back = all(
+        feeder.link_is_back[interval, island.links].all()
+        for interval, islands in enumerate(schedule)
+        for island in islands
+    )
+    return bool(
+        apart
+        and are_back
+        and (feeder.may_be_on | ~on).all()
+        and link_states(feeder, schedule)[:, ~sections.is_switch].all()
+    )
+
+
+def cold_load(feeder: Feeder, schedule: Schedule) -> bool:
+    return with_cold_loads(feeder, schedule) == schedule
 
 
 def taps_and_banks(state: State) -> bool:
@@ -78,13 +104,15 @@ def taps_and_banks(state: State) -> bool:
 
 
 def checked(feeder: Feeder, schedule: Schedule, states: Sequence[State]) -> Operation | None:
-    output, operations = outputs(feeder, states), operation_count(feeder.sections, schedule)
-    most = feeder.case.max_switch_operations
+    output, operations = outputs(feeder, states), operation_count(feeder, schedule)
+    most = feeder.most_operations
     passes = (
         all(state.passes and taps_and_banks(state) for state in states)
         and source_power(feeder, output)
         and fuel_and_charge(feeder, output)
+        and radiality(feeder, schedule)
         and unbroken_service(feeder, schedule)
+        and cold_load(feeder, schedule)
         and (most is None or operations <= most)
     )
     return (

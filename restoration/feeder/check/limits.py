@@ -8,8 +8,9 @@ import numpy as np
 from gridmend.restoration.arrays import Floats, Ints, Phasors
 from gridmend.restoration.feeder.circuit.elements import NONE
 from gridmend.restoration.feeder.circuit.power_flow import Flow, IslandCircuit, Setting, add_up
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 
 # The circuits of recent islands are kept, up to this many nodes in all.
 KEPT_NODES = 40_000
@@ -34,12 +35,16 @@ class IslandCircuits:
 
     def __init__(self, feeder: Feeder) -> None:
         self._circuit, self._sections = feeder.circuit, feeder.sections
-        self._kept: dict[tuple[int, tuple[int, ...]], IslandCircuit] = {}
+        self._kept: dict[tuple[int, tuple[int, ...], int], IslandCircuit] = {}
+        self._changes = np.unique(feeder.sections.line_back[feeder.sections.latecomers])
 
-    def of(self, island: Island) -> IslandCircuit:
-        key, sections = (island.holder, tuple(island.links)), self._sections
+    def of(self, island: Island, period: int) -> IslandCircuit:
+        key, sections = (
+            (island.holder, tuple(island.links), int((self._changes <= period).sum())),
+            self._sections,
+        )
         net = self._kept.pop(key, None) or IslandCircuit(
-            self._circuit, island.live_buses(sections), island.closed_lines(sections), island.holder
+            self._circuit, island.live_buses(sections), island.closed_lines(sections, period), island.holder
         )
         while self._kept and sum(each.size for each in self._kept.values()) > KEPT_NODES:
             del self._kept[next(iter(self._kept))]
@@ -57,9 +62,8 @@ class Limits:
     def __init__(self, feeder: Feeder, interval: int, island: Island, net: IslandCircuit) -> None:
         self.feeder, self.interval, self.island, self.net = feeder, interval, island, net
         supply, probes, holder = feeder.supply, feeder.circuit.probes, island.holder
-        on = np.zeros(len(feeder.weight), dtype=bool)
-        on[island.groups] = True
-        self.demand = feeder.demand[interval] * on[feeder.group_of]
+        on = feeder.flags(island.groups)
+        self.demand = feeder.demand[interval] * feeder.served(on)
         self.probes = chosen = np.flatnonzero(on[feeder.group_of[probes.load]])
         self._plus, self._minus = net.local[probes.plus[chosen]], net.local[probes.minus[chosen]]
         self._nominal = probes.nominal[chosen, None]

@@ -11,7 +11,8 @@ import numpy as np
 from gridmend.restoration.arrays import Flags, Floats, Ints, Phasors
 from gridmend.restoration.feeder.check.limits import ACTIVE, REACTIVE
 from gridmend.restoration.feeder.dispatch.controls import LinearModel
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.solvers.cone_solvers import CONE_SIZE, solve_conic
 from gridmend.restoration.solvers.program import Program
 

@@ -5,7 +5,7 @@ import numpy as np
 from gridmend.restoration.arrays import Flags, Floats
 from gridmend.restoration.feeder.check.limits import ACTIVE
 from gridmend.restoration.feeder.dispatch.controls import LinearModel
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.solvers.mixed_integer import BRANCH_ONLY, solve_mip
 from gridmend.restoration.solvers.program import Program
 

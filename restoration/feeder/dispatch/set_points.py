@@ -14,8 +14,9 @@ from gridmend.restoration.feeder.check.limits import ACTIVE, IslandCircuits, Lim
 from gridmend.restoration.feeder.dispatch.cone_step import Answer, ConeStep, Request, Step
 from gridmend.restoration.feeder.dispatch.controls import Controls, LinearModel
 from gridmend.restoration.feeder.dispatch.rounding import best_whole, nearest_whole
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 
 MAX_STEPS = 10
 # A miss this large is beyond the error of the first linear model.
@@ -115,7 +116,9 @@ def find_set_points(
 ) -> Operation | Failure:
     """`p` is a first guess of the active power, by interval and source."""
     tracks = [
-        _Track(Limits(feeder, interval, island, circuits.of(island)), p[interval])
+        _Track(
+            Limits(feeder, interval, island, circuits.of(island, feeder.first_period[interval])), p[interval]
+        )
         for interval, islands in enumerate(schedule)
         for island in islands
     ]

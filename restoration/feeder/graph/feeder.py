@@ -11,48 +11,12 @@ from gridmend.restoration.case import Case, Load, Source
 from gridmend.restoration.feeder.circuit.build import circuit_of
 from gridmend.restoration.feeder.circuit.elements import NONE, Circuit, Terminals
 from gridmend.restoration.feeder.circuit.power_flow import add_up
+from gridmend.restoration.feeder.graph.cold_load import ColdLoad, cold_load_of
 from gridmend.restoration.feeder.graph.sections import Sections, sections_of
+from gridmend.restoration.feeder.graph.supply import Supply, supply_of
 
-TOLERANCE = 1e-4
-"""By which the AC check lets a plan pass a limit: per unit for a voltage, and else a share of the limit.
-
-Every bound holds for the limits with this added.
-"""
 # "No limit" becomes this multiple of all that the network can consume, which keeps every model bounded.
 UNLIMITED_FACTOR = 10.0
-
-
-@dataclass(frozen=True)
-class Supply:
-    """Arrays by source. Energy is in per-unit hours."""
-
-    section: Ints
-    size: Floats
-    """The power that its tolerances are shares of."""
-    p_min: Floats
-    q_max: Floats
-    kva: Floats
-    holder_kva: Floats
-    is_grid: Flags
-    is_storage: Flags
-    burns: Flags
-    """Its output costs fuel or charge."""
-    efficiency: Floats
-    energy_initial: Floats
-    """Fuel or charge above the least allowed; infinite where there is no limit."""
-    energy_max: Floats
-
-    @cached_property
-    def is_limited(self) -> Flags:
-        return np.isfinite(self.energy_initial)
-
-    @property
-    def energy_tolerance(self) -> Floats:
-        return TOLERANCE * np.where(self.is_limited, self.energy_max, 0) / 10 + 1e-9
-
-    def drain(self, p: Floats) -> Floats:
-        """The fuel or charge that this output takes in an hour."""
-        return np.where(p > 0, p / self.efficiency, p * self.efficiency * self.is_storage)
 
 
 @dataclass(frozen=True)
@@ -60,7 +24,8 @@ class Feeder:
     """Time runs in intervals of `repeats` equal periods.
 
     Loads are on or off by group. Group s is the loads of section s that have no switch, and is on exactly
-    when that section is live. After those, each load with a switch is a group.
+    when that section is live. After those, each load with a switch is a group, and then come the extras of
+    cold loads.
     """
 
     case: Case
@@ -80,6 +45,18 @@ class Feeder:
     """By interval and load."""
     p_max: Floats
     repeats: Ints
+    first_period: Ints
+    may_be_on: Flags
+    """By interval and group."""
+    may_use: Flags
+    """By interval and link: it is back, and the method lets it feed a section."""
+    cold: ColdLoad
+    closed_before: Flags
+    on_before: Ints
+    """As the first interval begins: the links that are closed, and for how many periods each group has
+    been on.
+    """
+    most_operations: int | None
 
     @property
     def intervals(self) -> int:
@@ -118,8 +95,34 @@ class Feeder:
     @cached_property
     def group_demand(self) -> Phasors:
         """By interval, group and phase."""
-        by_load = self.demand.T[..., None] * self.load_shares[:, None]
-        return add_up(self.group_of, by_load, len(self.weight)).swapaxes(0, 1)
+        by_load, count = self.demand.T[..., None] * self.load_shares[:, None], len(self.weight)
+        extra = add_up(self.cold.group_of, by_load * self.cold.extra[:, None, None], count)
+        return (add_up(self.group_of, by_load, count) + extra).swapaxes(0, 1)
+
+    def served(self, on: Flags | Floats) -> Floats:
+        """The multiple of its demand that each load draws, from the groups that are on (last axis)."""
+        return on[..., self.group_of] + self.cold.extra * on[..., self.cold.group_of]
+
+    def on_for(self, on: Flags) -> Ints:
+        """For how many periods each group has been on, after these first intervals."""
+        periods = self.on_before
+        for is_on in on:
+            periods = (periods + 1) * is_on
+        return periods
+
+    @property
+    def ever_reachable(self) -> Flags:
+        return np.logical_or.reduce(self.reachable())
+
+    @property
+    def ever_usable(self) -> Flags:
+        """By link."""
+        return np.logical_or.reduce(self.may_use)
+
+    def flags(self, groups: Sequence[int]) -> Flags:
+        on = np.zeros(len(self.weight), dtype=bool)
+        on[list(groups)] = True
+        return on
 
     @cached_property
     def _shunt_draws(self) -> Phasors:
@@ -158,14 +161,44 @@ class Feeder:
         runs_out = self.hours @ self.p_max / supply.efficiency > supply.energy_initial
         return bool(runs_out.any() or (self.can_have_surplus and supply.is_storage.any()))
 
-    def ceiling(self, live: Flags) -> float:
-        """The service of every load of these sections, throughout."""
-        return float(self.weight @ live[self.group_section] * self.repeats.sum())
+    @cached_property
+    def link_is_back(self) -> Flags:
+        """By interval and link."""
+        return self.first_period[:, None] >= np.array(
+            [link.back for link in self.sections.links], dtype=np.intp
+        )
+
+    @cached_property
+    def repairs_done(self) -> Ints:
+        """By interval: how many times something has come back. It stays the same between two repairs."""
+        periods = np.unique(np.concatenate([self.sections.line_back, self.sections.back]))
+        return np.searchsorted(periods[periods > 0], self.first_period, side="right")
+
+    @property
+    def changes_with_time(self) -> bool:
+        """True where repairs or cold loads make one switch state unfit for the whole outage."""
+        return self.intervals > 1 and bool(np.ptp(self.repairs_done) or len(self.cold.groups))
+
+    def reachable(self, *, by_grid: bool = False) -> Flags:
+        """By interval and section: some holder can feed it, limits aside."""
+        count, found = self.sections.count, {}
+        keys = [each.tobytes() for each in np.hstack([self.may_use, self.may_be_on[:, :count]])]
+        for key, links, usable in zip(keys, self.may_use, self.may_be_on[:, :count], strict=True):
+            if key not in found:
+                found[key] = self.sections.reachable(links, usable, by_grid=by_grid)
+        return np.array([found[key] for key in keys])
+
+    @cached_property
+    def ceiling(self) -> float:
+        """The service of every load within reach."""
+        return float(self.repeats @ (self.reachable()[:, self.group_section] & self.may_be_on) @ self.weight)
 
     def merged(self) -> "Feeder":
-        """With each run of equal periods as one interval."""
-        data = np.hstack([self.demand, self.p_max])
-        starts = np.flatnonzero(np.concatenate([[True], (data[1:] != data[:-1]).any(axis=1)]))
+        """With each run of equal periods as one interval. Cold loads need every period."""
+        data = np.column_stack([self.demand, self.p_max, self.may_be_on, self.may_use, self.repairs_done])
+        starts = np.flatnonzero(
+            np.concatenate([[True], (data[1:] != data[:-1]).any(axis=1) | bool(len(self.cold.groups))])
+        )
         return self._of_intervals(starts, np.add.reduceat(self.repeats, starts))
 
     def at_peak(self) -> "Feeder":
@@ -173,13 +206,17 @@ class Feeder:
         peak = np.argmax(np.abs(self.demand).sum(axis=1), keepdims=True)
         return self._of_intervals(peak, self.repeats.sum(keepdims=True))
 
-    def in_period(self, period: int) -> "Feeder":
-        return self._of_intervals(np.array([period]), np.ones(1, dtype=np.intp))
+    def in_interval(self, interval: int) -> "Feeder":
+        return self._of_intervals(np.array([interval]), self.repeats[[interval]])
+
+    def until(self, interval: int) -> "Feeder":
+        return self._of_intervals(np.arange(interval), self.repeats[:interval])
 
     def _of_intervals(self, intervals: Ints, repeats: Ints) -> "Feeder":
         if len(intervals) == self.intervals:
             return self
-        return replace(self, demand=self.demand[intervals], p_max=self.p_max[intervals], repeats=repeats)
+        names = ("demand", "p_max", "first_period", "may_be_on", "may_use")
+        return replace(self, repeats=repeats, **{name: getattr(self, name)[intervals] for name in names})
 
 
 def feeder_of(case: Case) -> Feeder:
@@ -195,9 +232,15 @@ def feeder_of(case: Case) -> Feeder:
     switchable = np.array([load.switchable for load in case.loads], dtype=bool)
     group_of = np.where(switchable, sections.count + np.cumsum(switchable) - 1, load_section)
     group_section = np.concatenate([np.arange(sections.count), load_section[switchable]])
+    cold = cold_load_of(case, group_of, len(group_section))
+    group_section = np.concatenate([group_section, group_section[cold.of]])
+    is_back = np.arange(case.periods)[:, None] >= np.array(
+        [link.back for link in sections.links], dtype=np.intp
+    )
+    kept_supply = sections.reachable(sections.normally_closed & is_back[0], sections.back == 0, by_grid=True)
     demand = _multipliers(case, case.loads) * [complex(load.p_kw, load.q_kvar) for load in case.loads]
     demand = demand.astype(complex) / circuit.base_kva
-    consumed = np.abs(demand).sum(axis=1).max() + np.abs(circuit.shunts.value).sum() + 1e-3
+    consumed = (np.abs(demand) @ (1 + cold.extra.clip(0))).max() + np.abs(circuit.shunts.value).sum() + 1e-3
     charge = sum(
         min(source.charge_limit_kw / circuit.base_kva, consumed * case.periods) for source in case.sources
     )
@@ -208,7 +251,7 @@ def feeder_of(case: Case) -> Feeder:
         case=case,
         circuit=circuit,
         sections=sections,
-        supply=_supply(case.sources, sections.of_bus[source_bus], circuit.base_kva, consumed, unlimited),
+        supply=supply_of(case.sources, sections.of_bus[source_bus], circuit.base_kva, consumed, unlimited),
         load_bus=load_bus,
         source_bus=source_bus,
         group_of=group_of,
@@ -219,6 +262,13 @@ def feeder_of(case: Case) -> Feeder:
         demand=demand,
         p_max=p_max,
         repeats=np.ones(case.periods, dtype=np.intp),
+        first_period=np.arange(case.periods),
+        may_be_on=np.arange(case.periods)[:, None] >= sections.back[group_section],
+        may_use=is_back,
+        cold=cold,
+        closed_before=sections.normally_closed,
+        on_before=case.periods * kept_supply[group_section],
+        most_operations=case.max_switch_operations,
     )
 
 
@@ -232,35 +282,3 @@ def _multipliers(case: Case, items: Sequence[Load | Source]) -> Floats:
         if item.profile is not None:
             shape[:, column] = case.multipliers(item.profile)
     return shape
-
-
-def _supply(
-    sources: Sequence[Source], section: Ints, base_kva: float, consumed: float, unlimited: float
-) -> Supply:
-    def per_unit(values: Sequence[float], most: float = np.inf) -> Floats:
-        return np.minimum(np.array(values, dtype=float) / base_kva, most)
-
-    def usable_kwh(source: Source, soc: float) -> float:
-        limited_battery = source.kind == "storage" and source.energy_kwh < np.inf
-        return source.energy_kwh * (soc - source.soc_min) if limited_battery else source.energy_kwh
-
-    kind = np.array([source.kind for source in sources], dtype=str)
-    is_grid, is_storage = kind == "grid", kind == "storage"
-    charge_max = per_unit([source.charge_limit_kw for source in sources], unlimited)
-    q_max = per_unit([source.q_max_kvar for source in sources], unlimited)
-    kva = per_unit([np.inf if source.kva is None else source.kva for source in sources])
-    size = np.maximum(per_unit([source.p_max_kw for source in sources]), charge_max)
-    return Supply(
-        section=section,
-        size=np.where(size > 0, size, q_max).clip(1e-6, consumed),
-        p_min=np.where(is_grid, -unlimited, -charge_max),
-        q_max=np.minimum(q_max, kva),
-        kva=kva,
-        holder_kva=np.where(is_grid, kva, per_unit([source.holder_kva for source in sources])),
-        is_grid=is_grid,
-        is_storage=is_storage,
-        burns=is_storage | (kind == "generator"),
-        efficiency=np.where(is_storage, [source.efficiency for source in sources], 1.0),
-        energy_initial=per_unit([usable_kwh(source, source.soc_initial) for source in sources]),
-        energy_max=per_unit([usable_kwh(source, source.soc_max) for source in sources]),
-    )

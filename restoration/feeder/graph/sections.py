@@ -11,7 +11,7 @@ from gridmend.restoration.arrays import Flags, Ints
 from gridmend.restoration.case import Case
 from gridmend.restoration.feeder.circuit.elements import Circuit
 from gridmend.restoration.feeder.circuit.joining import components
-from gridmend.restoration.feeder.graph.conductors import Conductors
+from gridmend.restoration.feeder.graph.conductors import Conductors, SectionPhases
 from gridmend.restoration.network.forest import Forest
 
 
@@ -23,21 +23,30 @@ class Link:
     ends: tuple[int, int]
     """Sections. A switch that closes a loop inside one section has it at both ends."""
     normally_closed: bool
+    is_switch: bool = True
+    """False for a damaged transformer, or a branch at a lost substation: once back, it is always closed."""
     feeds: tuple[bool, bool] = (False, False)
     """Whether each end can feed all the phases of the other."""
+    back: int = 0
+    """The first period in which it is there."""
 
 
 @dataclass(frozen=True)
 class Sections:
+    """What is repaired during the outage is included, with the period in which it is back."""
+
     of_bus: Ints
     line_ends: Ints
     """The two buses of every line."""
+    line_back: Ints
     inner: Flags
     """By line: closed inside a section, and never operated."""
     is_fault: Flags
     """By line: damaged, and neither a switch nor a transformer."""
+    back: Ints
+    """By section: the first period without a fault or a lost substation in it."""
     faulted: Flags
-    """By section: it has a damaged line without a switch, or is the bus of a lost substation."""
+    """By section: it is not back before the end."""
     links: tuple[Link, ...]
     holders: dict[int, int]
     """The section of each source that can hold all its phases. In a grid source's section no other can."""
@@ -56,19 +65,42 @@ class Sections:
     def link_ends(self) -> Ints:
         return np.array([link.ends for link in self.links], dtype=np.intp).reshape(-1, 2)
 
-    def ways_out(self, allowed: Flags) -> list[list[tuple[int, int]]]:
+    @cached_property
+    def normally_closed(self) -> Flags:
+        return np.array([link.normally_closed for link in self.links], dtype=bool)
+
+    @cached_property
+    def is_switch(self) -> Flags:
+        return np.array([link.is_switch for link in self.links], dtype=bool)
+
+    @cached_property
+    def latecomers(self) -> Flags:
+        """By line: it comes back beside others that are in use by then, which changes the circuit."""
+        in_use_from = self.back[self.of_bus[self.line_ends[:, 0]]]
+        is_used = self.inner.copy()
+        for link in self.links:
+            in_use_from[list(link.lines)], is_used[list(link.lines)] = link.back, True
+        return is_used & (self.line_back > in_use_from)
+
+    def ways_out(self, allowed: Flags, usable: Flags | None = None) -> list[list[tuple[int, int]]]:
         """For each section, the allowed links through which it can feed another, and that other."""
+        usable = ~self.faulted if usable is None else usable
         ways: list[list[tuple[int, int]]] = [[] for _ in range(self.count)]
-        for index, link in enumerate(self.links):
+        grid_fed = self.grid_fed.tolist()
+        for index in np.flatnonzero(allowed & usable[self.link_ends].all(axis=1)).tolist():
+            link = self.links[index]
             for (start, end), feeds in zip((link.ends, link.ends[::-1]), link.feeds, strict=True):
-                if feeds and allowed[index] and not (self.faulted[[start, end]].any() or self.grid_fed[end]):
+                if feeds and not grid_fed[end]:
                     ways[start].append((index, end))
         return ways
 
-    def reachable(self, allowed: Flags) -> Flags:
+    def reachable(self, allowed: Flags, usable: Flags | None = None, *, by_grid: bool = False) -> Flags:
         """The sections that some holder can feed, limits aside."""
-        ways, reached = self.ways_out(allowed), np.zeros(self.count, dtype=bool)
-        stack = list(self.holders.values())
+        usable = ~self.faulted if usable is None else usable
+        ways, reached = self.ways_out(allowed, usable), np.zeros(self.count, dtype=bool)
+        stack = [
+            root for root in self.holders.values() if usable[root] and (self.grid_fed[root] or not by_grid)
+        ]
         while stack:
             if not reached[section := stack.pop()]:
                 reached[section] = True
@@ -80,43 +112,45 @@ def sections_of(case: Case, circuit: Circuit) -> Sections:
     position = {bus.name: index for index, bus in enumerate(case.buses)}
     ends = np.array([(position[line.from_bus], position[line.to_bus]) for line in case.lines], np.intp)
     ends = ends.reshape(-1, 2)
-    flags = [(line.switchable, line.normally_open, line.damaged) for line in case.lines]
-    switchable, normally_open, damaged = np.array(flags, dtype=bool).reshape(-1, 3).T
+    flags = [(line.switchable, line.normally_open) for line in case.lines]
+    switchable, normally_open = np.array(flags, dtype=bool).reshape(-1, 2).T
+    repaired = np.array(
+        [line.damaged and case.period_after(line.repair_hours) for line in case.lines], np.intp
+    )
     kv = np.array([bus.kv for bus in case.buses])
     transformer = np.array([line.transformer or line.regulator or line.tap != 1 for line in case.lines], bool)
     transformer |= kv[ends[:, 0]] != kv[ends[:, 1]]
-    lost = np.zeros(len(position), dtype=bool)
-    lost[[position[source.bus] for source in case.sources if source.lost]] = True
+    bus_back = np.zeros(len(position), dtype=np.intp)
+    bus_back[[position[source.bus] for source in case.sources if source.lost]] = case.period_after(
+        case.substation_back_hours
+    )
 
-    fixed = ~switchable & ~normally_open
-    is_fault = fixed & damaged & ~transformer
-    inner = fixed & (is_fault | ~damaged) & ~lost[ends].any(axis=1)
-    switches = switchable & ~damaged
+    fixed, at_lost = ~switchable & ~normally_open, bus_back[ends].max(axis=1, initial=0)
+    line_back = np.maximum(repaired, at_lost * fixed)
+    is_fault, comes = fixed & (repaired > 0) & ~transformer, line_back < case.periods
+    inner = fixed & (is_fault | (repaired == 0)) & (at_lost == 0)
+    closed = switchable & comes & ~normally_open
     conductors = Conductors(circuit, as_built=~normally_open)
-    inner |= _beside(ends, inner & ~damaged, switches & ~normally_open)
-    held_closed = _on_separate_ways(conductors, ends, inner, switches & ~normally_open & ~inner)
+    inner |= _beside(ends, inner, closed)
+    held_closed = _on_separate_ways(conductors, ends, inner, closed & ~inner)
     inner |= held_closed
 
     of_bus = components(len(position), ends[inner])
-    faulted = np.zeros(of_bus.max() + 1, dtype=bool)
-    faulted[of_bus[ends[is_fault]]] = faulted[of_bus[lost]] = True
-    inner |= conductors.joining(inner, switches & ~normally_open & (np.diff(of_bus[ends])[:, 0] == 0))
-    phases = conductors.within(inner, of_bus)
-    links = []
-    covers: dict[int, list[int]] = defaultdict(list)
-    for link in _links(
-        np.flatnonzero(switches & ~inner).tolist(), ends, of_bus, normally_open, phases.touched
-    ):
-        fed = [phases.fed(link.lines, section) for section in link.ends[::-1]]
-        forward, backward = (
-            each >= phases.needed[end] for each, end in zip(fed, link.ends[::-1], strict=True)
-        )
-        if link.ends[0] != link.ends[1] and all(fed):
-            link = replace(link, feeds=(forward, backward))
-            for each, section, feeds in zip(fed, link.ends[::-1], link.feeds, strict=True):
-                covers[section] += [] if feeds else each
-        links.append(link)
+    inside = np.diff(of_bus[ends])[:, 0] == 0
+    inner |= fixed & comes & inside
+    inner |= conductors.joining(inner, closed & inside)
+    late = inner & ~is_fault & (line_back > 0)
+    back, awaited = (
+        np.zeros(of_bus.max() + 1, dtype=np.intp),
+        is_fault | conductors.joining(inner & ~late, late),
+    )
+    np.maximum.at(back, of_bus[ends[awaited]], repaired[awaited, None])
+    np.maximum.at(back, of_bus, bus_back)
 
+    phases = conductors.within(inner, of_bus)
+    between = np.flatnonzero((switchable | fixed) & comes & ~inner).tolist()
+    bundles = _links(between, ends, of_bus, normally_open, switchable, phases.touched)
+    links = tuple(_with_feeds(link, phases, line_back) for link in bundles)
     section_of = {
         source: int(of_bus[circuit.node_bus[held.nodes[0]]]) for source, held in circuit.held.items()
     }
@@ -124,22 +158,53 @@ def sections_of(case: Case, circuit: Circuit) -> Sections:
     return Sections(
         of_bus=of_bus,
         line_ends=ends,
-        inner=inner & ~damaged,
+        line_back=line_back,
+        inner=inner & comes,
         is_fault=is_fault,
-        faulted=faulted,
-        links=tuple(links),
+        back=back,
+        faulted=back >= case.periods,
+        links=links,
         holders={
             source: section
             for source, section in section_of.items()
-            if not faulted[section]
+            if back[section] < case.periods
             and grids.get(section, source) == source
             and phases.at(circuit.held[source].nodes) >= phases.needed[section]
         },
-        grid_fed=np.isin(np.arange(len(faulted)), list(grids)),
+        grid_fed=np.isin(np.arange(len(back)), list(grids)),
         node_in_use=conductors.in_use,
-        exhaustive=not held_closed.any()
-        and not any(fed and set(fed) >= phases.needed[section] for section, fed in covers.items()),
+        exhaustive=not held_closed.any() and _is_exhaustive(links, phases),
     )
+
+
+def _with_feeds(link: Link, phases: SectionPhases, line_back: Ints) -> Link:
+    """It is back once enough of its lines are to feed all that it ever can."""
+
+    def feeds(lines: Sequence[int]) -> tuple[bool, bool]:
+        start, end = link.ends
+        fed = phases.fed(lines, end), phases.fed(lines, start)
+        works = start != end and all(fed)
+        return works and fed[0] >= phases.needed[end], works and fed[1] >= phases.needed[start]
+
+    whole, periods = feeds(link.lines), sorted({int(line_back[line]) for line in link.lines})
+    enough = (
+        each
+        for each in periods[:-1]
+        if feeds([line for line in link.lines if line_back[line] <= each]) == whole
+    )
+    return replace(link, feeds=whole, back=next(enough, periods[-1]))
+
+
+def _is_exhaustive(links: Sequence[Link], phases: SectionPhases) -> bool:
+    """False where links that each lack a phase could feed a section together, or repairs close a loop."""
+    reached: dict[int, set[int]] = defaultdict(set)
+    for link in links:
+        for section, feeds in zip(link.ends[::-1], link.feeds, strict=True):
+            if not feeds and link.ends[0] != link.ends[1]:
+                reached[section] |= phases.fed(link.lines, section)
+    fixed = np.array([link.ends for link in links if not link.is_switch], dtype=np.intp).reshape(-1, 2)
+    has_loop = len(fixed) + components(len(phases.needed), fixed).max() >= len(phases.needed)
+    return not has_loop and not any(fed and fed >= phases.needed[section] for section, fed in reached.items())
 
 
 def _beside(ends: Ints, these: Flags, candidates: Flags) -> Flags:
@@ -168,22 +233,26 @@ def _on_separate_ways(conductors: Conductors, ends: Ints, inner: Flags, closed: 
 
 
 def _links(
-    switches: Sequence[int], ends: Ints, of_bus: Ints, normally_open: Flags, touched: dict[int, set[int]]
+    lines: Sequence[int],
+    ends: Ints,
+    of_bus: Ints,
+    normally_open: Flags,
+    switchable: Flags,
+    touched: dict[int, set[int]],
 ) -> Iterator[Link]:
-    bundles: dict[tuple[int, int, bool], list[list[int]]] = defaultdict(list)
-    buses = ends.tolist()
+    bundles: dict[tuple[int, int, bool, bool], list[list[int]]] = defaultdict(list)
 
     def belongs(line: int, bundle: list[int]) -> bool:
-        side_by_side = any(set(buses[line]) == set(buses[other]) for other in bundle)
+        side_by_side = any(set(ends[line]) == set(ends[other]) for other in bundle)
         on_other_phases = not any(touched[line] & touched[other] for other in bundle)
-        return on_other_phases or (side_by_side and not normally_open[line])
+        return on_other_phases or not switchable[line] or (side_by_side and not normally_open[line])
 
-    for line in switches:
+    for line in lines:
         start, end = sorted(of_bus[ends[line]].tolist())
-        between = bundles[start, end, not normally_open[line]]
+        between = bundles[start, end, not normally_open[line], bool(switchable[line])]
         if bundle := next((each for each in between if belongs(line, each)), None):
             bundle.append(line)
         else:
             between.append([line])
-    for (start, end, normally_closed), between in bundles.items():
-        yield from (Link(tuple(bundle), (start, end), normally_closed) for bundle in between)
+    for (start, end, normally_closed, is_switch), between in bundles.items():
+        yield from (Link(tuple(bundle), (start, end), normally_closed, is_switch) for bundle in between)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from gridmend.restoration.arrays import Floats, Ints, Phasors
 from gridmend.restoration.feeder.circuit.elements import Measure
 from gridmend.restoration.feeder.circuit.power_flow import add_up
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE
+from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule, grown
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.master.cuts import Cut, Lessons
 from gridmend.restoration.feeder.master.master import Goal, Master, Sum
 from gridmend.restoration.feeder.master.scope import Scope
@@ -24,9 +25,15 @@ POLYGON = np.exp(1j * np.radians([-150, -110, -75, -45, -20, 0, 12, 24, 36, 50, 
 
 class FlowMaster(Master):
     def __init__(
-        self, totals: Totals, lessons: Lessons, goal: Goal, scope: Scope, drop: VoltageDrop | None
+        self,
+        feeder: Feeder,
+        totals: Totals,
+        lessons: Lessons,
+        goal: Goal,
+        scope: Scope,
+        drop: VoltageDrop | None,
     ) -> None:
-        super().__init__(feeder := totals.feeder, lessons, goal)
+        super().__init__(feeder, lessons, goal)
         self.totals, (low, high) = totals, totals.output_range
         self.p, self.q = (
             self.program.variables(low.shape, *ends)
@@ -112,6 +119,10 @@ class FlowMaster(Master):
         program.add(used[:, self._link], self._feeds, 1)
         program.add(ends, self.used[..., None], 1)
         program.add(ends, self.live[:, sections.link_ends], -1)
+        interval, link = np.nonzero(feeder.link_is_back & ~sections.is_switch)
+        joined = program.rows((len(link), 2), 0, 0)
+        program.add(joined, self.used[interval, link, None], 1)
+        program.add(joined, self.live[interval[:, None], sections.link_ends[link]], -1)
         switched = program.rows(self.on[:, sections.count :].shape, upper=0)
         program.add(switched, self.on[:, sections.count :], 1)
         program.add(switched, self.live[:, feeder.group_section[sections.count :]], -1)
@@ -192,6 +203,10 @@ class FlowMaster(Master):
             Draw(feeder.load_bus, self.on, feeder.group_of, demand),
             Draw(buses, self.live, feeder.sections.of_bus[buses], shunts[None, buses]),
         ]
+        if len(feeder.cold.groups):
+            draws.append(
+                Draw(feeder.load_bus, self.on, feeder.cold.group_of, demand * feeder.cold.extra[:, None])
+            )
         if self.lessons.proven:
             return draws
         banks = program.variables((feeder.intervals, len(feeder.bank_section)), 0, 1)

@@ -1,13 +1,14 @@
 """The listed islands of a search, with what is known or estimated about each in each interval."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 
 import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats, Ints
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
-from gridmend.restoration.feeder.graph.islands import Island
+from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.graph.islands import Island, fits
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.master.cuts import Place
 from gridmend.restoration.feeder.proof.prover import Facts
 from gridmend.restoration.feeder.proof.totals import Totals
@@ -16,20 +17,39 @@ from gridmend.restoration.feeder.proof.totals import Totals
 class Catalogue:
     """Arrays are by interval and island, or by island and item."""
 
-    def __init__(self, feeder: Feeder, totals: Totals, islands: Sequence[Island], facts: Facts) -> None:
+    def __init__(
+        self,
+        feeder: Feeder,
+        totals: Totals,
+        islands: Sequence[Island],
+        screen: Callable[[Sequence[Island]], Facts],
+    ) -> None:
         self.feeder, self.totals = feeder, totals
-        kept = np.flatnonzero(facts.possible.any(axis=0))
+        on, others, holder = totals.members(islands)
+        links = np.zeros((len(islands), len(feeder.sections.links)), dtype=bool)
+        for index, island in enumerate(islands):
+            links[index, island.links] = True
+        fit = fits(feeder, on > 0, links)
+        some = np.flatnonzero(fit.any(axis=0))
+        facts = screen([islands[index] for index in some.tolist()])
+        possible = facts.possible & fit[:, some]
+        runs = possible.any(axis=0)
+        kept = some[runs]
         self.islands = [islands[index] for index in kept.tolist()]
-        self.others_min, self.others_max = facts.others_min[:, kept], facts.others_max[:, kept]
-        self.least_loss = facts.least_loss[:, kept]
-        self.most_loss = np.full(self.least_loss.shape, 1e6)
         self.number = {island: index for index, island in enumerate(self.islands)}
-        on, others, self.holder = totals.members(self.islands)
-        self.on, self.others = on > 0, others > 0
-        self.links = np.zeros((len(kept), len(feeder.sections.links)), dtype=bool)
-        for index, island in enumerate(self.islands):
-            self.links[index, island.links] = True
-        self.demand = feeder.group_demand.real.sum(axis=2) @ on.T
+        self.on, self.others, self.holder, self.links = (
+            on[kept] > 0,
+            others[kept] > 0,
+            holder[kept],
+            links[kept],
+        )
+        self.others_min, self.others_max = (
+            np.where(possible, facts.others_min, 1)[:, runs],
+            np.where(possible, facts.others_max, 0)[:, runs],
+        )
+        self.least_loss = facts.least_loss[:, runs]
+        self.most_loss = np.full(self.least_loss.shape, 1e6)
+        self.demand = feeder.group_demand.real.sum(axis=2) @ self.on.T
         self.has_idle_end = self._idle_ends()
         """By island: one of its ends has no load, no source and no shunt to speak of. It only saves opening
         a switch, so the most service is found without it.
@@ -46,6 +66,7 @@ class Catalogue:
         shunts = np.abs(self.totals.shunts_give) + np.abs(feeder.shunt_draw).sum(axis=1)
         idle = (shunts < TOLERANCE * feeder.supply.size.min()) & ~feeder.has_loads[: sections.count]
         idle[feeder.supply.section] = idle[feeder.group_section[sections.count :]] = False
+        idle[sections.link_ends[~sections.is_switch]] = False
         touching = self.links @ (sections.link_ends[..., None] == np.arange(sections.count)).sum(axis=1)
         return (idle & (touching == 1)).any(axis=1)
 

@@ -9,6 +9,7 @@ import numpy as np
 from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule, groups_on
+from gridmend.restoration.feeder.graph.switching import switches_in
 from gridmend.restoration.feeder.master.cuts import Lessons
 from gridmend.restoration.solvers.mixed_integer import BRANCH_ONLY, MipResult, solve_mip
 from gridmend.restoration.solvers.program import Program
@@ -69,16 +70,14 @@ class Master(ABC):
     def __init__(self, feeder: Feeder, lessons: Lessons, goal: Goal) -> None:
         self.feeder, self.lessons, self.goal = feeder, lessons, goal
         self.counts_operations = (
-            goal.service is not None
-            or goal.operation_cost > 0
-            or feeder.case.max_switch_operations is not None
+            goal.service is not None or goal.operation_cost > 0 or feeder.most_operations is not None
         )
         self.program = program = Program()
         intervals, sources = feeder.p_max.shape
         low, high = (0, 1) if goal.on is None else (goal.on & feeder.is_valued, goal.on | ~feeder.is_valued)
-        self.on = program.variables((intervals, len(feeder.weight)), low, high)
+        self.on = program.variables((intervals, len(feeder.weight)), low, high * feeder.may_be_on)
         self.live = self.on[:, : feeder.sections.count]
-        self.used = program.variables((intervals, len(feeder.sections.links)), 0, 1)
+        self.used = program.variables((intervals, len(feeder.sections.links)), 0, feeder.may_use)
         """By link: it feeds a live section."""
         self.holds = program.variables(
             (intervals, sources), 0, np.isin(np.arange(sources), list(feeder.sections.holders))
@@ -86,6 +85,7 @@ class Master(ABC):
         self.integers = [self.on.ravel()]
         self._periods_on = self._count_periods()
         self._unbroken_service()
+        self._cold_load()
 
     @abstractmethod
     def differs(self, interval: int, island: Island) -> Sum:
@@ -123,34 +123,60 @@ class Master(ABC):
         return counts
 
     def _unbroken_service(self) -> None:
-        """start[k] >= on[k] - on[k-1], and the starts of a group add up to at most 1."""
-        if self.feeder.intervals >= 3:
-            on, program = self.on[:, self.feeder.has_loads], self.program
-            start, rises = program.variables(on.shape, 0, 1), program.rows(on.shape, lower=0)
-            program.add(rises, start, 1)
-            program.add(rises, on, -1)
-            program.add(rises[1:], on[:-1], 1)
-            program.add(program.rows(on.shape[1:], upper=1), start, 1)
+        """start[k] >= on[k] - on[k-1], and between two repairs the starts of a group add up to at most 1."""
+        feeder, program = self.feeder, self.program
+        for on in np.split(self.on[:, feeder.has_loads], np.flatnonzero(np.diff(feeder.repairs_done)) + 1):
+            if len(on) >= 3:
+                start, rises = program.variables(on.shape, 0, 1), program.rows(on.shape, lower=0)
+                program.add(rises, start, 1)
+                program.add(rises, on, -1)
+                program.add(rises[1:], on[:-1], 1)
+                program.add(program.rows(on.shape[1:], upper=1), start, 1)
+
+    def _cold_load(self) -> None:
+        """An extra is on exactly when its group is on, and was off in one of the last few periods."""
+        feeder, program, cold = self.feeder, self.program, self.feeder.cold
+        extra, on, interval = (
+            self.on[:, cold.groups],
+            self.on[:, cold.of],
+            np.arange(feeder.intervals)[:, None],
+        )
+        # By how far back, interval and extra. Before the first interval, a group's state is given.
+        back = np.arange(1, cold.periods.max(initial=0) + 1)[:, None, None]
+        counts, is_known = back <= cold.periods, back > interval
+        was_on, earlier = (
+            is_known & (feeder.on_before[cold.of] >= back - interval),
+            on[(interval - back).clip(0)[..., 0]],
+        )
+        at_least = program.rows(earlier.shape, lower=np.where(counts, -1.0 * was_on, -np.inf))
+        program.add(at_least, extra, 1)
+        program.add(at_least, on, -1)
+        program.add(at_least, earlier, ~is_known * 1.0)
+        while_on, after_dark = (
+            program.rows(on.shape, upper=0),
+            program.rows(on.shape, upper=(counts & ~was_on).sum(axis=0)),
+        )
+        program.add(np.array([while_on, after_dark]), extra, 1)
+        program.add(while_on, on, -1)
+        program.add(after_dark, earlier, (counts & ~is_known) * 1.0)
 
     def _switch_operations(self) -> Sum:
         """A closed link feeds a section or has both ends dark;  change[k] >= |closed[k] - closed[k-1]|."""
-        sections, program, shape = self.feeder.sections, self.program, self.used.shape
-        idle, change = program.variables(shape, 0, 1), program.variables(shape, 0, 1)
-        dark = program.rows((*shape, 2), upper=1)
+        feeder, program, shape = self.feeder, self.program, self.used.shape
+        idle, change = program.variables(shape, 0, 1), program.variables(shape, 0, feeder.link_is_back)
+        dark = program.rows((*shape, 2), upper=2 - feeder.link_is_back[..., None])
         program.add(dark, idle[..., None], 1)
-        program.add(dark, self.live[:, sections.link_ends], 1)
-        normal = (np.arange(shape[0]) == 0)[:, None] * np.array(
-            [link.normally_closed for link in sections.links], float
-        )
+        program.add(dark, self.live[:, feeder.sections.link_ends], 1)
+        before = (np.arange(shape[0]) == 0)[:, None] * feeder.closed_before * 1.0
         for sign in (1, -1):
-            rows = program.rows(shape, lower=-sign * normal)
+            rows = program.rows(shape, lower=-sign * before)
             program.add(rows, change, 1)
             for closed in (self.used, idle):
                 program.add(rows, closed, -sign)
                 program.add(rows[1:], closed[:-1], sign)
-        count = Sum.of(0, (change, [len(link.lines) for link in sections.links]))
-        if (most := self.feeder.case.max_switch_operations) is not None:
-            program.add(program.rows((1,), upper=most), count.variables, count.coefficients)
+        count = Sum.of(0, (change, switches_in(feeder)))
+        if feeder.most_operations is not None:
+            program.add(program.rows((1,), upper=feeder.most_operations), count.variables, count.coefficients)
         return count
 
     def _failures(self) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gridmend.restoration.arrays import Flags
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
 
@@ -16,11 +15,11 @@ class Scope:
     holders: list[int]
 
     @classmethod
-    def of(cls, feeder: Feeder, allowed: Flags) -> "Scope":
+    def of(cls, feeder: Feeder) -> "Scope":
         """Without the ways that no holder can get to, or that lead back out of a dead end."""
         sections = feeder.sections
-        reached = sections.reachable(allowed)
-        ways = [each if reached[section] else [] for section, each in enumerate(sections.ways_out(allowed))]
+        reached = feeder.ever_reachable
+        ways = sections.ways_out(feeder.ever_usable, reached)
         comes_from: list[set[int]] = [set() for _ in ways]
         for section, each in enumerate(ways):
             for _, other in each:
@@ -35,7 +34,7 @@ class Scope:
                     comes_from[only].remove(section)
                     ways[section] = [way for way in ways[section] if way[1] != only]
                     stack.append(only)
-        return cls(ways, list(sections.holders))
+        return cls(ways, [holder for holder, root in sections.holders.items() if reached[root]])
 
     @classmethod
     def within(cls, feeder: Feeder, islands: Sequence[Island]) -> "Scope":

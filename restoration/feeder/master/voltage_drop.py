@@ -14,7 +14,8 @@ from scipy.sparse import csr_matrix
 from gridmend.restoration.arrays import Floats, Ints, Phasors
 from gridmend.restoration.feeder.circuit.elements import NONE
 from gridmend.restoration.feeder.circuit.power_flow import add_up
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.master.master import Master
 from gridmend.restoration.network.forest import Forest
 

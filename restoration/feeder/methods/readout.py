@@ -35,7 +35,8 @@ class Verdict:
 def read_out(operation: Operation, verdict: Verdict) -> Plan:
     readout = _Readout(operation)
     case, stages = operation.feeder.case, readout.stages()
-    on = groups_on(operation.feeder, operation.schedule)[:, operation.feeder.group_of]
+    feeder, on = operation.feeder, groups_on(operation.feeder, operation.schedule)
+    cold = on[:, feeder.cold.group_of] & (feeder.cold.extra != 0)
     flow_kw, loss_kwh = readout.flows()
     voltage = readout.node_voltages()
     has_phases = operation.feeder.circuit.phases > 1
@@ -45,7 +46,8 @@ def read_out(operation: Operation, verdict: Verdict) -> Plan:
         weighted_loads=operation.service,
         loss_kwh=loss_kwh,
         open_lines=stages[0].open_lines,
-        served=readout.by_name(case.loads, on.astype(int)),
+        served=readout.by_name(case.loads, on[:, feeder.group_of].astype(int)),
+        cold=readout.by_name(case.loads, cold.astype(int), cold.any(axis=0)),
         dispatch=readout.dispatch(),
         voltage_pu=readout.bus_voltages(voltage),
         flow_kw=flow_kw,
@@ -63,8 +65,8 @@ class _Readout:
     def __init__(self, operation: Operation) -> None:
         self._operation, self._feeder = operation, operation.feeder
         self._case, self._sections = operation.feeder.case, operation.feeder.sections
-        self._closed = link_states(self._sections, operation.schedule)
-        self._first_period = (np.cumsum(self._feeder.repeats) - self._feeder.repeats).tolist()
+        self._closed = link_states(self._feeder, operation.schedule)
+        self._first_period = self._feeder.first_period.tolist()
 
     def _series(self, by_interval: np.ndarray) -> list[tuple[Any, ...]]:
         """By item and period, with None for NaN."""
@@ -91,20 +93,25 @@ class _Readout:
         )
 
     def stages(self) -> tuple[Stage, ...]:
-        stages, before = [], None
+        stages, before, lines = [], None, self._case.lines
         for interval, islands in enumerate(self._operation.schedule):
-            closed = self._closed[interval + 1]
-            if before != (
-                before := (closed.tolist(), [(island.holder, island.sections) for island in islands])
-            ):
-                is_open = [line.normally_open and not line.damaged for line in self._case.lines]
-                for link, is_closed in zip(self._sections.links, closed.tolist(), strict=True):
-                    for line in link.lines:
-                        is_open[line] = not is_closed
-                names = tuple(
-                    line.name for line, opened in zip(self._case.lines, is_open, strict=True) if opened
+            closed, period = self._closed[interval + 1].tolist(), self._first_period[interval]
+            state = (
+                closed,
+                [(island.holder, island.sections) for island in islands],
+                self._feeder.repairs_done[interval],
+            )
+            if state != before:
+                is_open = np.array([line.normally_open for line in lines], dtype=bool)
+                for link, is_closed in zip(self._sections.links, closed, strict=True):
+                    is_open[list(link.lines)] = not is_closed
+                opened = np.flatnonzero(is_open & (self._sections.line_back <= period)).tolist()
+                stages.append(
+                    Stage(
+                        period, tuple(lines[line].name for line in opened), tuple(map(self._island, islands))
+                    )
                 )
-                stages.append(Stage(self._first_period[interval], names, tuple(map(self._island, islands))))
+            before = state
         return tuple(stages)
 
     def switching(self) -> tuple[SwitchOperation, ...]:
@@ -117,6 +124,7 @@ class _Readout:
             for interval, islands in enumerate(self._operation.schedule)
             for link in in_order(self._closed[interval], self._closed[interval + 1], islands)
             for line in self._sections.links[link].lines
+            if self._sections.line_back[line] <= self._first_period[interval]
         )
 
     def dispatch(self) -> dict[str, Dispatch]:
@@ -141,7 +149,7 @@ class _Readout:
             limits = state.limits
             entering, lost = limits.net.line_power(state.setting, state.flow, sections.line_ends[:, 0])
             sent[limits.interval] += entering[:, 0]
-            carries |= limits.island.closed_lines(sections)
+            carries |= limits.island.closed_lines(sections, self._first_period[limits.interval])
             loss += float(lost.sum() * feeder.hours[limits.interval])
         base_kva = feeder.circuit.base_kva
         return self.by_name(self._case.lines, sent * base_kva, carries), loss * base_kva
@@ -215,10 +223,14 @@ class _Readout:
         period.
         """
         feeder, operation, kinds = self._feeder, self._operation, set()
-        sections, supply = feeder.sections, feeder.supply
-        reachable = sections.reachable(np.ones(len(sections.links), dtype=bool))[feeder.group_section]
-        demand = feeder.group_demand.real.sum(axis=2)
-        waiting = ~groups_on(feeder, operation.schedule) & reachable & (demand > 0)
+        supply = feeder.supply
+        reachable, demand = feeder.reachable(), feeder.group_demand.real.sum(axis=2)
+        waiting = (
+            ~groups_on(feeder, operation.schedule)
+            & reachable[:, feeder.group_section]
+            & (demand > 0)
+            & feeder.has_loads
+        )
         least = np.where(waiting, demand, np.inf).min(axis=1, initial=np.inf)
         for state in operation.states:
             limits, excess = state.limits, state.excess.copy()
@@ -235,9 +247,7 @@ class _Readout:
                 if excess[reading] > -NEAR_LIMIT[kind := limits.kind(reading)]
                 and waiting[limits.interval].any()
             }
-        spare = (feeder.p_max - operation.output.real) @ sections.reachable(
-            np.ones(len(sections.links), dtype=bool)
-        )[supply.section]
+        spare = ((feeder.p_max - operation.output.real) * reachable[:, supply.section]).sum(axis=1)
         empty = (energy_left(feeder, operation.output) < least.min() * self._case.period_hours).any(
             axis=0
         ) & waiting.any()

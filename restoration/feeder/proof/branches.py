@@ -13,8 +13,9 @@ import numpy as np
 from gridmend.restoration.arrays import Flags, Floats, Ints, Phasors
 from gridmend.restoration.feeder.circuit.elements import EARTH, NEUTRAL, NONE, Measure
 from gridmend.restoration.feeder.circuit.power_flow import LEAK_PU
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 
 INNER = -1
 """In place of a link."""
@@ -46,6 +47,8 @@ class Tree:
     """Of the bus's subtree."""
     zone: Ints
     """The position of the last bus behind a regulator on the way here, or 0."""
+    served: Floats
+    """By load of the circuit: the multiple of its demand that it draws."""
     terminal: Ints
     terminal_at: Ints
     others: Ints
@@ -273,7 +276,7 @@ class Branches:
         is_delta = terminals.minus[tree.terminal] != EARTH
         share, unit = 1 / (1 - is_delta * self._turn[minus] / self._turn[plus]), np.eye(circuit.phases)
         shares = share[:, None] * unit[plus] + (1 - share[:, None]) * unit[minus]
-        return self.feeder.demand[:, terminals.element[tree.terminal]] @ (
+        return (self.feeder.demand * tree.served)[:, terminals.element[tree.terminal]] @ (
             shares * terminals.fraction[tree.terminal, None]
         )
 
@@ -322,6 +325,7 @@ class Branches:
             np.array(branch),
             np.array(size),
             np.array(zone),
+            feeder.served(on),
             terminal,
             at[feeder.load_bus[feeder.circuit.loads.element[terminal]]],
             others,

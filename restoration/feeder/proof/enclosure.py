@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from gridmend.restoration.arrays import Flags, Floats, Ints, Phasors
 from gridmend.restoration.feeder.circuit.elements import EARTH
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.proof.branches import Branches, Tree
 
 ROUNDS = 5

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats, Ints, Phasors
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.proof.branches import Branches, Tree
 from gridmend.restoration.feeder.proof.enclosure import Box, Enclosure, Ranges, sizes
 from gridmend.restoration.feeder.proof.holder_phases import Burden, shared_output
@@ -28,7 +28,10 @@ class Cases:
         band = feeder.case.v_min_pu, feeder.case.v_max_pu
         levels = (feeder.circuit.held[tree.island.holder].level for tree in trees)
         ranges = Ranges(
-            demand=Box(feeder.demand[intervals], np.zeros_like(feeder.demand[intervals])),
+            demand=Box(
+                feeder.demand[intervals] * [tree.served for tree in trees],
+                np.zeros_like(feeder.demand[intervals]),
+            ),
             output=Box.between(low[intervals], high[intervals]),
             banks_on=np.tile([0.0, 1.0], (len(trees), len(feeder.circuit.banks), 1)),
             level=np.array([band if level is None else (level, level) for level in levels]),

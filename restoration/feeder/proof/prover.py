@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats, Phasors
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.proof.branches import Branches, Tree
 from gridmend.restoration.feeder.proof.enclosure import Box, Enclosure, enclose, least_size
 from gridmend.restoration.feeder.proof.holder_phases import Burden
@@ -62,7 +63,11 @@ class Prover:
 
     def _tree(self, island: Island) -> Tree | None:
         if island not in self._trees:
-            suits = len(self.feeder.sections.of_bus) <= MAX_BUSES and self.totals.is_passive
+            suits = (
+                len(self.feeder.sections.of_bus) <= MAX_BUSES
+                and self.totals.is_passive
+                and not self.feeder.sections.latecomers.any()
+            )
             self._trees[island] = self._branches.tree(island) if suits else None
         return self._trees[island]
 
@@ -109,8 +114,11 @@ class Prover:
 
         feeder, cases = self.feeder, self._in_every_interval(trees)
         once = Cases.whole(self.totals, trees, np.zeros(len(trees), dtype=np.intp)).ranges
+        demand, served = hull(feeder.demand, feeder.demand), np.array([tree.served for tree in trees])
         ranges = replace(
-            once, demand=hull(feeder.demand, feeder.demand), output=hull(*self.totals.output_range)
+            once,
+            demand=Box(demand.middle * served, demand.half * served),
+            output=hull(*self.totals.output_range),
         )
         enclosure, case = (
             enclose(self._branches, trees, ranges),

@@ -8,8 +8,9 @@ import numpy as np
 from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.feeder.circuit.elements import NONE
 from gridmend.restoration.feeder.circuit.power_flow import add_up
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE, Feeder
+from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.proof.enclosure import BEYOND_BAND_PU, Box
 from gridmend.restoration.feeder.proof.holder_phases import Burden, shared_output
 
@@ -101,8 +102,10 @@ class Totals:
         rating = feeder.phase_rating[holder]
         burden = Burden(
             Box((middle - uneven.middle).reshape(-1, phases), half.reshape(-1, phases)),
-            np.tile(slack * np.minimum(rating, feeder.supply.size[holder])[:, None], (intervals, phases)),
-            np.tile(rating, intervals),
+            np.tile(
+                max(slack, 0) * np.minimum(rating, feeder.supply.size[holder])[:, None], (intervals, phases)
+            ),
+            np.tile(rating * (1 + min(slack, 0)), intervals),
             low[:, holder].ravel(),
             high[:, holder].ravel(),
         )

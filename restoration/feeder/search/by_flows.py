@@ -6,6 +6,7 @@ import numpy as np
 
 from gridmend.restoration.arrays import Floats
 from gridmend.restoration.feeder.dispatch.set_points import Failure, Obstacle
+from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.master.by_flows import FlowMaster
 from gridmend.restoration.feeder.master.master import Goal
 from gridmend.restoration.feeder.master.scope import Scope
@@ -22,6 +23,7 @@ class FlowLearner(Learner):
 
     def __init__(
         self,
+        feeder: Feeder,
         prover: Prover,
         scope: Scope,
         drop: Callable[[], VoltageDrop],
@@ -29,27 +31,31 @@ class FlowLearner(Learner):
         refutations: int = 0,
         wide: bool = True,
     ) -> None:
-        super().__init__(prover)
+        super().__init__(feeder, prover)
         self._scope, self._drop, self._refutations, self._wide = scope, drop, refutations, wide
         self._modelled: dict[int, Floats] = {}
         """The loads whose voltages the last master had, with their margins."""
 
-    def within(self, scope: Scope, prover: Prover | None = None) -> "FlowLearner":
-        """A learner for fewer ways that starts from these lessons; for another `prover`, just the margins."""
-        learner = FlowLearner(prover or self.prover, scope, self._drop)
-        if prover is None:
-            learner.lessons = self.lessons.copy()
-        learner.lessons.margins = self.lessons.copy().margins
-        learner.lessons.confined = [*self.lessons.confined]
+    def within(self, scope: Scope) -> "FlowLearner":
+        """A learner for fewer ways, which starts from these lessons."""
+        learner = FlowLearner(self.feeder, self.prover, scope, self._drop)
+        learner.lessons = self.lessons.copy()
         learner.give_up_proof()
         return learner
+
+    def knowing(self, other: Learner) -> "FlowLearner":
+        """Take over those of another's estimates that hold in any interval."""
+        lessons = other.lessons.copy()
+        self.lessons.margins, self.lessons.confined = lessons.margins, lessons.confined
+        self.give_up_proof()
+        return self
 
     def master(self, goal: Goal) -> FlowMaster:
         lessons, drop = self.lessons, None
         if lessons.margins is not None and (not lessons.proven or self._drop().is_bound):
             drop = self._drop()
             self._modelled = dict.fromkeys(drop.lowest, np.zeros(2)) | lessons.margins
-        return FlowMaster(self.prover.totals, lessons, goal, self._scope, drop)
+        return FlowMaster(self.feeder, self.prover.totals, lessons, goal, self._scope, drop)
 
     def _proves(self, failure: Failure) -> bool:
         lessons, failing = (

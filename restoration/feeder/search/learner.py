@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 from gridmend.restoration.arrays import Floats
 from gridmend.restoration.feeder.dispatch.set_points import Failure
+from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Schedule
 from gridmend.restoration.feeder.master.cuts import Lessons
 from gridmend.restoration.feeder.master.master import Goal, Master
@@ -11,8 +12,8 @@ from gridmend.restoration.feeder.proof.prover import Prover
 
 
 class Learner(ABC):
-    def __init__(self, prover: Prover) -> None:
-        self.feeder, self.prover = prover.feeder, prover
+    def __init__(self, feeder: Feeder, prover: Prover) -> None:
+        self.feeder, self.prover = feeder, prover
         self.lessons = Lessons.none(len(self.feeder.case.sources))
         self.estimates = 0
         """How many failures no proof has explained."""

@@ -7,7 +7,7 @@ from gridmend.restoration.feeder.check.limits import ACTIVE
 from gridmend.restoration.feeder.circuit.elements import NONE
 from gridmend.restoration.feeder.dispatch import sensitivities
 from gridmend.restoration.feeder.dispatch.set_points import Obstacle
-from gridmend.restoration.feeder.graph.feeder import TOLERANCE
+from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.master.cuts import Cut
 
 # Of the prices, which add up to 1 where a limit is broken.
@@ -94,11 +94,14 @@ class _Tangent:
 
     def _on_groups_and_output(self) -> tuple[Floats, Phasors]:
         limits, feeder = self._state.limits, self._state.limits.feeder
-        groups = np.flatnonzero(self._in_trunk[feeder.group_section] & feeder.has_loads)
+        groups = np.flatnonzero(
+            self._in_trunk[feeder.group_section] & feeder.group_demand[limits.interval].any(axis=1)
+        )
         sources = limits.others[self._in_trunk[feeder.supply.section[limits.others]]]
         count, demand = (
             len(sources),
-            feeder.demand[limits.interval, :, None] * (feeder.group_of[:, None] == groups),
+            feeder.demand[limits.interval, :, None]
+            * feeder.served(groups[:, None] == np.arange(len(feeder.weight))).T,
         )
         output = np.zeros((len(self.output), len(groups) + 2 * count), dtype=complex)
         output[np.tile(sources, 2), len(groups) + np.arange(2 * count)] = np.repeat([1, 1j], count)

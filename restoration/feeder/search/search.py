@@ -14,7 +14,6 @@ from gridmend.restoration.arrays import Ints
 from gridmend.restoration.feeder.check.ac_check import Operation
 from gridmend.restoration.feeder.check.limits import IslandCircuits
 from gridmend.restoration.feeder.dispatch.set_points import Failure, find_set_points
-from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Schedule, groups_on, service
 from gridmend.restoration.feeder.graph.switching import operation_count
 from gridmend.restoration.feeder.master.master import Goal, Proposal
@@ -47,7 +46,6 @@ MOST_RETIMINGS, RETIMING_NODES = 5, 200
 class Search:
     def __init__(
         self,
-        feeder: Feeder,
         circuits: IslandCircuits,
         learner: Learner,
         budget: Budget,
@@ -57,7 +55,7 @@ class Search:
         on.
         """
         self._repair = repair
-        self.feeder, self.learner, self.budget, self._circuits = feeder, learner, budget, circuits
+        self.feeder, self.learner, self.budget, self._circuits = learner.feeder, learner, budget, circuits
         self.best: Operation | None = None
         self.bound = self.estimate = self._latest = np.inf
         self.stopped: Status | None = None
@@ -195,7 +193,7 @@ class Search:
             if (
                 self.best
                 and is_tidying
-                and operation_count(self.feeder.sections, schedule) > self.best.switch_operations
+                and operation_count(self.feeder, schedule) > self.best.switch_operations
             ):
                 return
             if self._passes(proposal) or self._is_late():

@@ -22,7 +22,7 @@ def test_the_same_holds_on_odd_data(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[:10])
 def test_the_form_for_large_graphs_is_sound(seed, monkeypatch):
-    monkeypatch.setattr("gridmend.restoration.feeder.search.strategy.MAX_ISLANDS", 0)
+    monkeypatch.setattr("gridmend.restoration.feeder.strategy.listed.MAX_ISLANDS", 0)
     faults = faults_of(network(seed), alone=())
     assert [fault for fault in faults if not fault.startswith(("service", "operations"))] == []
 

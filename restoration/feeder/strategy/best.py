@@ -1,0 +1,99 @@
+"""The best plan of a feeder, by the strategy that suits its size."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from gridmend.restoration.feeder.check.ac_check import Operation
+from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.search.search import Budget
+from gridmend.restoration.feeder.strategy.listed import best_listed, is_small, listing
+from gridmend.restoration.feeder.strategy.outcome import Outcome
+from gridmend.restoration.feeder.strategy.plain import serving_all, steady
+from gridmend.restoration.feeder.strategy.rolling import Rolling
+from gridmend.restoration.feeder.strategy.shared import Shared
+from gridmend.restoration.feeder.strategy.unlisted import best_unlisted, relaxed_bound
+from gridmend.restoration.plan import Status
+
+# With less time than this, a plain plan comes first, so that the clock does not end in a blackout.
+PRESSED_S = 120.0
+# Shares of the longest list of islands: for a whole outage with repairs, and for an incomplete list.
+WHOLE_OUTAGE_SHARE, INCOMPLETE_SHARE = 0.04, 0.25
+
+
+def best_plan(shared: Shared, feeder: Feeder, budget: Budget, like: Operation | None = None) -> Outcome:
+    """With `like`, a plan on more links, the search tries for its service first, and need prove no bound."""
+    if not feeder.reachable().any():
+        return Outcome(shared.dark(feeder), 0.0)
+    if like and _is_allowed(feeder, like):
+        return Outcome(like, feeder.ceiling)
+    at_peak = shared.search(shared.flow_learner(feeder.at_peak()), budget)
+    if not feeder.changes_with_time and (operation := serving_all(shared, feeder, at_peak, 1)):
+        return Outcome(operation, feeder.ceiling)
+    fallback = steady(shared, feeder, budget) if budget.deadline - time.monotonic() < PRESSED_S else None
+    if feeder.changes_with_time:
+        outcome = _over_time(shared, feeder, budget, like)
+    elif learner := listing(shared, feeder):
+        outcome = best_listed(shared, learner, budget, like)
+    else:
+        outcome = best_unlisted(shared, feeder, at_peak, with_bound=like is None)
+    if fallback is None and not outcome.operation.service and outcome.stopped:
+        fallback = steady(shared, feeder, budget)
+    return outcome.or_better(fallback)
+
+
+def _is_allowed(feeder: Feeder, operation: Operation) -> bool:
+    intervals = np.searchsorted(feeder.first_period, operation.feeder.first_period, side="right") - 1
+    pairs = zip(feeder.may_use[intervals], operation.schedule, strict=True)
+    return all(may_use[island.links].all() for may_use, islands in pairs for island in islands)
+
+
+def _over_time(shared: Shared, feeder: Feeder, budget: Budget, like: Operation | None) -> Outcome:
+    """Small outages are planned whole. Else the sections that the grid cannot reach are planned first, since
+    they need the fuel, and those that it can are then picked up interval by interval.
+    """
+    if learner := listing(shared, feeder, 1.0 if is_small(feeder) else WHOLE_OUTAGE_SHARE):
+        return best_listed(shared, learner, budget, like)
+    zone = feeder.reachable(by_grid=True)
+    in_zone = zone[:, feeder.group_section]
+    beyond = replace(feeder, may_be_on=feeder.may_be_on & ~in_zone)
+    local, operation = _beyond_the_grid(shared, beyond, budget, like), None
+    if local is not None:
+        operation = Rolling(shared, feeder, budget, in_zone, local.operation).run()
+    if operation is None:
+        operation = Rolling(shared, feeder, budget, np.ones_like(in_zone), shared.dark(feeder)).run()
+    bound = feeder.ceiling
+    if like is None and not _feeds_into(feeder, zone):
+        proven = (
+            local.bound if local and local.bound < beyond.ceiling else relaxed_bound(shared, beyond, budget)
+        )
+        bound = proven + float(feeder.repeats @ (in_zone & feeder.may_be_on) @ feeder.weight)
+    stopped = Status.TIME_LIMIT if time.monotonic() > budget.deadline else local.stopped if local else None
+    return Outcome(operation or shared.dark(feeder), bound, stopped=stopped)
+
+
+def _beyond_the_grid(
+    shared: Shared, beyond: Feeder, budget: Budget, like: Operation | None
+) -> Outcome | None:
+    if not beyond.reachable().any():
+        return Outcome(shared.dark(beyond), 0.0)
+    has_cold = bool(len(beyond.cold.groups))
+    ways = (
+        [(WHOLE_OUTAGE_SHARE, None), (INCOMPLETE_SHARE, 2), (INCOMPLETE_SHARE, 1)]
+        if has_cold
+        else [(1.0, None)]
+    )
+    learner = next(filter(None, (listing(shared, beyond, *way) for way in ways)), None)
+    return best_listed(shared, learner, budget, like) if learner else None
+
+
+def _feeds_into(feeder: Feeder, zone: np.ndarray) -> bool:
+    """Whether an island beyond the grid's reach could take in a section within it, with its sources."""
+    sections = feeder.sections
+    feeds = np.array([link.feeds for link in sections.links], dtype=bool).reshape(-1, 2)
+    outside = feeder.reachable() & ~zone
+    entering = (
+        outside[:, sections.link_ends] & (zone & ~sections.grid_fed)[:, sections.link_ends[:, ::-1]] & feeds
+    )
+    return bool((entering.any(axis=2) & feeder.may_use).any())

@@ -1,0 +1,66 @@
+"""The best plan on a graph whose islands can be listed."""
+
+import time
+from dataclasses import replace
+
+from gridmend.restoration.feeder.check.ac_check import Operation
+from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.graph.islands import all_islands, groups_on
+from gridmend.restoration.feeder.search.by_islands import IslandLearner
+from gridmend.restoration.feeder.search.search import Budget
+from gridmend.restoration.feeder.strategy.outcome import Outcome, outcome_of
+from gridmend.restoration.feeder.strategy.shared import Shared
+
+MAX_SECTIONS, MAX_ISLANDS = 64, 8000
+MAX_CHOICES = 6000
+"""Of an island in an interval."""
+# Up to this many groups times intervals, one search does it all, and finds the fewest operations too.
+SMALL = 40
+FURTHER_PROPOSALS = 2
+# A cautious search stops this many gaps short of the bound, which is still near-optimal.
+SETTLING_GAPS = 4
+
+
+def is_small(feeder: Feeder) -> bool:
+    return feeder.intervals == 1 or feeder.intervals * int(feeder.is_valued.sum()) <= SMALL
+
+
+def listing(
+    shared: Shared, feeder: Feeder, share: float = 1.0, most_cold: int | None = None
+) -> IslandLearner | None:
+    """None where the list would be over this share of the longest. With `most_cold` it proves nothing."""
+    if feeder.ever_reachable.sum() > MAX_SECTIONS:
+        return None
+    if not (islands := all_islands(feeder, int(share * MAX_ISLANDS), most_cold)):
+        return None
+    learner = IslandLearner(feeder, shared.prover(feeder), islands, rough=most_cold is not None)
+    essential = learner.catalogue.possible & ~learner.catalogue.has_idle_end
+    return learner if 0 < essential.sum() <= MAX_CHOICES else None
+
+
+def best_listed(shared: Shared, learner: IslandLearner, budget: Budget, like: Operation | None) -> Outcome:
+    """Over many intervals, one search proves the bound, and a cautious one finds a plan near it."""
+    search = shared.search(learner, budget)
+    if is_small(learner.feeder):
+        search.most_service()
+        return outcome_of(shared, search, search, freely=True)
+    if not learner.lessons.proven:
+        search.most_service()
+        return outcome_of(shared, search, search, proposals=FURTHER_PROPOSALS)
+    if like is None:
+        # The plan needs time too.
+        search.budget = replace(budget, deadline=(time.monotonic() + budget.deadline) / 2)
+        search.most_service(proposals=1, only_proven=True)
+        if search.is_finished and search.best and search.stopped is None:
+            return outcome_of(shared, search, search)
+        target = min(search.bound, search.estimate)
+    else:
+        learner.look_ahead(budget.deadline)
+        on = groups_on(like.feeder, like.schedule).repeat(like.feeder.repeats, axis=0)
+        search.aim = (on & learner.feeder.may_be_on.repeat(learner.feeder.repeats, axis=0)).sum(axis=0)
+        target = float(search.aim @ learner.feeder.weight)
+    cautious = shared.search(learner.cautious(), budget)
+    cautious.aim, cautious.settles_for = search.aim, target * (1 - SETTLING_GAPS * budget.gap)
+    cautious.offer(search.best)
+    cautious.most_service()
+    return outcome_of(shared, cautious, search, proposals=FURTHER_PROPOSALS)

@@ -1,0 +1,54 @@
+"""How a search ended, and how it can go on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmend.restoration.feeder.check.ac_check import Operation
+from gridmend.restoration.feeder.search.search import Budget, Search
+from gridmend.restoration.feeder.strategy.shared import Shared
+from gridmend.restoration.plan import Status
+
+
+@dataclass(frozen=True)
+class Outcome:
+    operation: Operation
+    bound: float
+    """Proven for the links that were allowed."""
+    estimate: float = np.inf
+    stopped: Status | None = None
+    further: "Callable[[Budget], Outcome] | None" = None
+    """Goes on with a larger budget, where that could change anything."""
+
+    def or_better(self, operation: Operation | None) -> "Outcome":
+        return (
+            replace(self, operation=operation) if operation and operation.rank > self.operation.rank else self
+        )
+
+
+def outcome_of(
+    shared: Shared, finder: Search, bounder: Search, *, freely: bool = False, proposals: int | None = None
+) -> Outcome:
+    """The plan of one search, tidied, with the bound of another. That other can go on for `proposals`."""
+    finder.offer(shared.dark(finder.feeder))
+    finder.tidy(freely=freely)
+    best = finder.best
+    assert best is not None
+
+    def further(budget: Budget) -> Outcome:
+        bounder.offer(best)
+        bounder.resume(budget)
+        bounder.most_service(proposals)
+        if bounder.best is not best:
+            bounder.tidy(freely=freely)
+        return Outcome(best, min(bounder.bound, outcome.bound), bounder.estimate, bounder.stopped).or_better(
+            bounder.best
+        )
+
+    can_go_on = bounder.stopped is not None or not bounder.is_finished
+    bound = min(bounder.bound, finder.feeder.ceiling)
+    outcome = Outcome(
+        best, bound, bounder.estimate, finder.stopped or bounder.stopped, further if can_go_on else None
+    )
+    return outcome

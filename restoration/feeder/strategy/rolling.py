@@ -1,0 +1,138 @@
+"""A plan made interval by interval, for repairs and cold loads on a graph too large to plan as a whole."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridmend.restoration.arrays import Flags, Floats
+from gridmend.restoration.feeder.check.ac_check import Operation, checked
+from gridmend.restoration.feeder.check.limits import Limits, SetPoints
+from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.graph.islands import Island, fits_one, groups_on
+from gridmend.restoration.feeder.graph.switching import link_states, operation_count
+from gridmend.restoration.feeder.master.scope import Scope
+from gridmend.restoration.feeder.search.search import Budget
+from gridmend.restoration.feeder.strategy.plain import serving_all, steady
+from gridmend.restoration.feeder.strategy.shared import Shared
+from gridmend.restoration.feeder.strategy.unlisted import best_at_peak
+from gridmend.restoration.options import within_gap
+
+# A load that goes off cannot come back before the next repair, so until then it counts this many times.
+STAYING_WEIGHT = 3.0
+
+
+class Rolling:
+    """Plans the groups that are `mine`, beside an operation that is `given` for the others."""
+
+    def __init__(self, shared: Shared, feeder: Feeder, budget: Budget, mine: Flags, given: Operation) -> None:
+        self._shared, self._feeder, self._budget, self._mine, self._given = (
+            shared,
+            feeder,
+            budget,
+            mine,
+            given,
+        )
+        self._zone = feeder.reachable(by_grid=True)
+        self._steps: list[dict[Island, SetPoints]] = []
+        self._output = np.zeros(feeder.p_max.shape)
+        self._last: tuple[Island, ...] = ()
+        self._settled: object = None
+
+    def run(self) -> Operation | None:
+        feeder, shared = self._feeder, self._shared
+        for interval in range(feeder.intervals):
+            planned = self._step(self._now(interval), interval)
+            self._last = planned.schedule[0]
+            states = [
+                *planned.states,
+                *(each for each in self._given.states if each.limits.interval == interval),
+            ]
+            self._steps.append(
+                {
+                    each.limits.island: each.points
+                    for each in sorted(states, key=lambda each: each.limits.island.holder)
+                }
+            )
+            self._output[interval] = planned.output[0].real + self._given.output[interval].real
+        states = [
+            Limits(feeder, interval, island, shared.circuits.of(island, feeder.first_period[interval])).state(
+                points
+            )
+            for interval, step in enumerate(self._steps)
+            for island, points in step.items()
+        ]
+        return checked(feeder, tuple(map(tuple, self._steps)), states)
+
+    def _rations(self, interval: int) -> tuple[Floats, Floats]:
+        """The energy that each source may use now, and its room to charge. It must last until the grid
+        comes.
+        """
+        feeder, supply = self._feeder, self._feeder.supply
+        left = (supply.energy_initial - feeder.hours @ supply.drain(self._output)).clip(0)
+        in_zone, hours = self._zone[interval:, supply.section], feeder.hours[interval:]
+        needed_for = np.where(in_zone[0], hours[0], hours @ ~in_zone)
+        ration = left * hours[0] / needed_for
+        return ration, ration + (supply.energy_max.clip(max=1e30) - left.clip(max=1e30)).clip(0)
+
+    def _now(self, interval: int) -> Feeder:
+        """The feeder in this interval alone, as the intervals before have left it."""
+        feeder, so_far = self._feeder, tuple(map(tuple, self._steps))
+        past, on = feeder.until(interval), groups_on(feeder, so_far)
+        since_repair = on[feeder.repairs_done[:interval] == feeder.repairs_done[interval]] & feeder.has_loads
+        stays = since_repair[-1] if len(since_repair) else np.zeros_like(feeder.has_loads)
+        has_ended = since_repair.any(axis=0) & ~stays
+        ration, room = self._rations(interval)
+        most = feeder.most_operations
+        if most is not None:
+            most -= (
+                operation_count(past, so_far)
+                + self._given.switch_operations
+                - operation_count(past, self._given.schedule[:interval])
+            )
+        return replace(
+            feeder.in_interval(interval),
+            supply=replace(feeder.supply, energy_initial=ration, energy_max=room),
+            weight=feeder.weight * np.where(stays, STAYING_WEIGHT, 1),
+            may_be_on=(feeder.may_be_on[interval] & self._mine[interval] & ~has_ended)[None],
+            closed_before=link_states(past, so_far)[-1],
+            on_before=feeder.on_for(on),
+            most_operations=most and max(most, 0),
+        )
+
+    def _step(self, now: Feeder, interval: int) -> Operation:
+        shared, budget, zone = self._shared, self._budget, self._zone[interval]
+        kept = (
+            shared.throughout(now, self._last)
+            if all(fits_one(now, island) for island in self._last)
+            else None
+        )
+        burns_beside_grid = any(
+            zone[island.root] and not now.supply.is_grid[island.holder] for island in self._last
+        )
+        # With the same repairs done and the same loads warm, a search would find what it found last time.
+        situation = (
+            self._feeder.repairs_done[interval],
+            np.minimum(now.on_before[now.cold.of], now.cold.periods).tolist(),
+            self._last,
+        )
+        if kept and (
+            situation == self._settled
+            or (within_gap(kept.service, now.ceiling, budget.gap) and not burns_beside_grid)
+        ):
+            return kept
+        self._settled = situation
+        scope = Scope.of(now)
+        holders = [
+            holder
+            for holder in scope.holders
+            if now.supply.is_grid[holder] or not zone[now.supply.section[holder]]
+        ]
+        if holders != scope.holders:
+            by_grid = shared.search(shared.flow_learner(now, Scope(scope.ways, holders)), budget)
+            if operation := serving_all(shared, now, by_grid, 2):
+                return operation
+        search = shared.search(shared.flow_learner(now, scope), budget)
+        search.offer(kept)
+        if best_at_peak(shared, now, search) is None:
+            search.tidy(freely=False)
+        return search.best or steady(shared, now, budget) or shared.dark(now)

@@ -1,0 +1,66 @@
+"""What the searches on one case share. It only saves work, so no search depends on those before it."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridmend.restoration.feeder.check.ac_check import Operation
+from gridmend.restoration.feeder.check.limits import IslandCircuits
+from gridmend.restoration.feeder.dispatch.set_points import find_set_points
+from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.graph.islands import Island, Schedule, with_cold_loads
+from gridmend.restoration.feeder.master.scope import Scope
+from gridmend.restoration.feeder.master.voltage_drop import VoltageDrop
+from gridmend.restoration.feeder.proof.prover import Prover
+from gridmend.restoration.feeder.search.by_flows import FlowLearner
+from gridmend.restoration.feeder.search.learner import Learner
+from gridmend.restoration.feeder.search.search import GRACE_S, Budget, Search
+
+REPAIR_ROUNDS = 3
+
+
+class Shared:
+    def __init__(self, feeder: Feeder) -> None:
+        self._feeder, self.circuits = feeder, IslandCircuits(feeder)
+        self._provers: dict[bytes, Prover] = {}
+
+    @cached_property
+    def _drop(self) -> VoltageDrop:
+        return VoltageDrop(self._feeder)
+
+    def prover(self, feeder: Feeder) -> Prover:
+        if (key := feeder.first_period.tobytes()) not in self._provers:
+            self._provers[key] = Prover(feeder)
+        return self._provers[key]
+
+    def flow_learner(self, feeder: Feeder, scope: Scope | None = None, **how: Any) -> FlowLearner:
+        return FlowLearner(feeder, self.prover(feeder), scope or Scope.of(feeder), lambda: self._drop, **how)
+
+    def search(self, learner: Learner, budget: Budget) -> Search:
+        if not isinstance(learner, FlowLearner) or learner.feeder.intervals > 1:
+            return Search(self.circuits, learner, budget)
+
+        def within_failed(schedule: Schedule) -> Operation | None:
+            short = replace(budget, rounds=REPAIR_ROUNDS, deadline=budget.deadline + GRACE_S)
+            search = Search(self.circuits, learner.within(Scope.within(learner.feeder, schedule[0])), short)
+            search.most_service()
+            return search.best
+
+        return Search(self.circuits, learner, budget, within_failed)
+
+    def throughout(
+        self, feeder: Feeder, islands: tuple[Island, ...], deadline: float = np.inf
+    ) -> Operation | None:
+        """These islands in every interval, if that passes the AC check."""
+        schedule = with_cold_loads(feeder, (islands,) * feeder.intervals)
+        outcome = find_set_points(
+            feeder, self.circuits, schedule, np.zeros(feeder.p_max.shape), deadline + GRACE_S
+        )
+        return outcome if isinstance(outcome, Operation) else None
+
+    def dark(self, feeder: Feeder) -> Operation:
+        operation = self.throughout(feeder, ())
+        assert operation is not None
+        return operation

@@ -1,0 +1,67 @@
+"""The best plan on a graph with too many islands to list, from the master of flows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridmend.restoration.feeder.check.ac_check import Operation
+from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.master.master import Goal
+from gridmend.restoration.feeder.master.scope import Scope
+from gridmend.restoration.feeder.search.by_flows import FlowLearner
+from gridmend.restoration.feeder.search.search import Budget, Search
+from gridmend.restoration.feeder.strategy.outcome import Outcome, outcome_of
+from gridmend.restoration.feeder.strategy.plain import serving_all
+from gridmend.restoration.feeder.strategy.shared import Shared
+from gridmend.restoration.options import within_gap
+
+REFUTATIONS = 15
+# A node of this master costs about as much as this many of the listed one's.
+NODE_COST = 10
+
+
+def relaxed_bound(shared: Shared, feeder: Feeder, budget: Budget) -> float:
+    master = shared.flow_learner(feeder).master(Goal())
+    return min(master.solve(None, relaxed=True, deadline=budget.deadline).bound, feeder.ceiling)
+
+
+def best_at_peak(shared: Shared, feeder: Feeder, at_peak: Search) -> Operation | None:
+    """Leaves its best plan in `at_peak`. It returns one that serves every load throughout, if there is
+    one.
+    """
+    if operation := serving_all(shared, feeder, at_peak, at_peak.budget.rounds // 2):
+        return operation
+    at_peak.learner.give_up_proof()
+    at_peak.budget = replace(at_peak.budget, nodes=at_peak.budget.nodes // NODE_COST)
+    at_peak.stay_near_normal()
+    at_peak.most_service()
+    return None
+
+
+def best_unlisted(shared: Shared, feeder: Feeder, at_peak: Search, *, with_bound: bool) -> Outcome:
+    """Over several intervals, the islands only grow and shrink along the trees that suit the peak."""
+    if operation := best_at_peak(shared, feeder, at_peak):
+        return Outcome(operation, feeder.ceiling)
+    finder, learner, budget = at_peak, at_peak.learner, at_peak.budget
+    assert isinstance(learner, FlowLearner)
+    if feeder.intervals > 1:
+        islands = at_peak.best.schedule[0] if at_peak.best else ()
+        narrower = shared.flow_learner(feeder, Scope.of(feeder).around(feeder, islands))
+        finder = shared.search(narrower.knowing(learner), budget)
+        finder.offer(shared.throughout(feeder, islands, budget.deadline))
+        finder.most_service()
+    bounder = shared.search(shared.flow_learner(feeder, refutations=REFUTATIONS, wide=False), budget)
+    if learner.lessons.margins is not None:
+        bounder.learner.lessons.margins = dict.fromkeys(learner.lessons.margins, np.zeros(2))
+    bounder.offer(finder.best)
+    if with_bound and not (finder.best and within_gap(finder.best.service, feeder.ceiling, budget.gap)):
+        if feeder.intervals > 1:
+            bounder.bound = relaxed_bound(shared, feeder, budget)
+        else:
+            bounder.most_service(proposals=1)
+            finder.offer(bounder.best)
+    outcome = outcome_of(shared, finder, bounder, proposals=None if feeder.intervals == 1 else 3)
+    further = outcome.further
+    return replace(
+        outcome, further=further and (lambda more: further(replace(more, nodes=more.nodes // NODE_COST)))
+    )
