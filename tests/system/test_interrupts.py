@@ -40,7 +40,7 @@ def test_ctrl_c_and_sigterm_stop_cleanly_and_say_how_to_resume(box, undisturbed)
 
     box.faults.clear()
     assert box.finish(box.start(*words)).returncode == 0
-    assert 0 not in box.faults.scenarios_begun()
+    assert box.faults.scenarios_begun() == list(range(7, 12))
     assert_whole(box.lake, undisturbed)
 
 
