@@ -6,13 +6,15 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 from runs_support import lake_rows, wait_until
 from storage_support import assert_whole
 
 pytestmark = pytest.mark.system
 
-INTERRUPTS = int(os.environ.get("TEST_INTERRUPTS", 4))
+INTERRUPTS = int(os.environ.get("TEST_INTERRUPTS", 3))
+STAGES = ("", "solving", "writing the report")
 
 
 def assert_interrupted(result):
@@ -56,17 +58,18 @@ def test_a_script_gets_an_interrupt_that_a_library_swallowed(box):
 
 
 def test_interrupts_at_random_times_all_stop_the_run_and_it_resumes_whole(box):
-    """Each attempt extends the run, so that it passes through every stage."""
+    """Each attempt extends the run. The stages take turns, or the start would get most of the interrupts."""
     draw, scenarios, stops_s = random.Random(1), 12, []
-    began = time.monotonic()
-    box.run()
-    whole_s = time.monotonic() - began
+    driver = box.start_run()
+    times_s = [reached(driver, stage) for stage in STAGES]
+    box.succeed(driver)
+    lengths_s = np.diff([*times_s, time.monotonic()])
     while len(stops_s) < INTERRUPTS:
-        scenarios += 4
+        scenarios, turn = scenarios + 4, len(stops_s) % len(STAGES)
         driver = box.start_run("--scenarios", scenarios)
-        wait_until(lambda d=driver: catches_sigterm(d.pid), "Python to start")
+        reached(driver, STAGES[turn])
         try:
-            driver.wait(draw.uniform(0, whole_s))
+            driver.wait(draw.uniform(0, lengths_s[turn]))
         except subprocess.TimeoutExpired:
             family = box.descendants(driver)
             # Held still, so that it cannot finish between the look at its output and the signal.
@@ -86,6 +89,11 @@ def test_interrupts_at_random_times_all_stop_the_run_and_it_resumes_whole(box):
     box.run("--scenarios", scenarios)
     box.run("--scenarios", scenarios, "--lake", "undisturbed")
     assert_whole(box.lake, lake_rows(box.folder / "undisturbed"))
+
+
+def reached(driver, stage):
+    wait_until(lambda: stage in driver.logs[1].read_text() if stage else catches_sigterm(driver.pid), stage)
+    return time.monotonic()
 
 
 def status_of(pid, field):
