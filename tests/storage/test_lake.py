@@ -102,10 +102,10 @@ def test_a_run_grows_but_never_shrinks_and_keeps_no_cluster_options(tmp_path):
 
 def test_a_newer_or_damaged_manifest_is_refused(tmp_path, capsys):
     run = small_run(tmp_path)
-    run.store.write(run.layout.manifest, json.dumps({"format": 2}).encode())
+    run.store.write(run.layout.manifest, json.dumps({"format": 99}).encode())
     for words in (["runs"], ["report", "paper-32"], ["run", "paper-32", "--run", "r"]):
         assert main([*words, "--lake", str(tmp_path), *["--verbose"] * (words != ["runs"])]) == 2
-        assert "lake format 2, which is newer" in capsys.readouterr().err
+        assert "lake format 99, which is newer" in capsys.readouterr().err
     run.store.write(run.layout.manifest, b'{"format": 1')
     with pytest.raises(StorageError, match=r"manifest .* is damaged"):
         open_lake(tmp_path).runs()
