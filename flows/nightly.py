@@ -1,6 +1,7 @@
 """The nightly flow, and a deployment that serves it on a cron schedule."""
 
 import contextlib
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -11,10 +12,11 @@ from prefect.states import AwaitingRetry
 from prefect.types.entrypoint import EntrypointType
 from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_fixed
 
-from gridmend.cases import load_study
+from gridmend.cases import Study, load_study
 from gridmend.flows.api import run_study
 from gridmend.flows.summary import ThresholdsMissed
 from gridmend.restoration.errors import GridmendError, InputError
+from gridmend.storage import open_lake
 
 ATTEMPTS = 3
 RETRY_DELAY_S = 60.0
@@ -27,6 +29,16 @@ def night_id(scheduled: datetime) -> str:
 
 def night_seed(study_seed: int, scheduled: datetime) -> int:
     return (study_seed + int(scheduled.timestamp())) % 2**63
+
+
+def _as_begun(study: Study, lake: str, run_id: str) -> Study:
+    """A night that resumes keeps its events, though a newer forecast may have come since."""
+    if study.events:
+        # A lake that cannot be reached is met again, and waited for, when the study runs.
+        with contextlib.suppress(GridmendError):
+            begun = open_lake(lake).run(study.name, run_id).study
+            return replace(study, events=begun.events, scenarios=begun.scenarios) if begun.events else study
+    return study
 
 
 def _may_pass(error: BaseException) -> bool:
@@ -64,7 +76,7 @@ def nightly_flow(
     """Run a study under the night's own id and seed, and return the report's URL. A retry resumes."""
     # The scheduled time, unlike the present one, is the same in every retry.
     scheduled = flow_run.get_scheduled_start_time()
-    loaded = load_study(study, scenarios=scenarios, methods=methods)
+    loaded = _as_begun(load_study(study, scenarios=scenarios, methods=methods), lake, night_id(scheduled))
     # Prefect's own retries cannot tell a passing fault from bad input or a missed threshold.
     resuming = Retrying(
         retry=retry_if_exception(_may_pass),

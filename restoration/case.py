@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Literal
 
@@ -212,6 +212,22 @@ class Case:
         """`hours` rounded up to whole periods, and `periods` at most."""
         # 2.1 / 0.3 is a hair above 7.
         return math.ceil(min(hours / self.period_hours * (1 - 1e-9), self.periods))
+
+    def is_down(self, line: Line, period: int) -> bool:
+        return line.damaged and period < self.period_after(line.repair_hours)
+
+    def is_lost(self, source: Source, period: int) -> bool:
+        return source.lost and period < self.period_after(self.substation_back_hours)
+
+    def as_in(self, period: int) -> "Case":
+        """With only the damage and the lost substations that are left in that period."""
+        lines = (
+            replace(each, damaged=self.is_down(each, period)) if each.damaged else each for each in self.lines
+        )
+        sources = (
+            replace(each, lost=self.is_lost(each, period)) if each.lost else each for each in self.sources
+        )
+        return replace(self, lines=tuple(lines), sources=tuple(sources))
 
     def cold_load(self, load: Load) -> tuple[float, float]:
         """The load's factor and hours: its own, or else the case's."""

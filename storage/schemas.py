@@ -37,6 +37,10 @@ RESULTS = pa.schema(
         "switch_periods": pa.list_(pa.int32()),
         "switch_actions": _NAMES,
         "switch_lines": _NAMES,
+        "customers_on": _NUMBERS,
+        "customer_hours_lost": pa.float64(),
+        "hours_to_half": pa.float64(),
+        "hours_to_nine_tenths": pa.float64(),
     }
 )
 
@@ -74,6 +78,9 @@ LOAD_SERVICE = pa.schema(
         "demand_kwh": pa.float64(),
         "energy_not_served_kwh": pa.float64(),
         "faulted": pa.bool_(),
+        "cut_off_kwh": pa.float64(),
+        "customers": pa.float64(),
+        "change_periods": pa.list_(pa.int32()),
     }
 )
 

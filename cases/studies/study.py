@@ -84,6 +84,11 @@ class Study:
         return tuple(method for method in self.methods if method != "misocp")
 
     @property
+    def is_enumerated(self) -> bool:
+        """Whether its scenarios are a whole list of contingencies, and so no sample."""
+        return self.vary.contingencies is not None
+
+    @property
     def format(self) -> int:
         """The oldest that holds the whole study, so that one of format 1 keeps its hash."""
         return STUDY_FORMAT if self.vary.needs_format_2 else format_of(self.case)

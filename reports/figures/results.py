@@ -21,7 +21,7 @@ from gridmend.storage.schemas import RESULTS
 
 _NUMBERS = [
     *("scenario", "objective", "weighted_loads", "upper_bound", "linear_bound"),
-    *("topology_seconds", "pickup_seconds"),
+    *("topology_seconds", "pickup_seconds", "customer_hours_lost", "hours_to_half", "hours_to_nine_tenths"),
 ]
 _FLAGS = ["kept_start", "fell_back"]
 _COLUMNS = [
@@ -32,7 +32,7 @@ _BEST_FIRST = ("exact", "ih_plus", "ih", "misocp", "mst", "mdst")
 
 
 def read_results(run: Run) -> pd.DataFrame:
-    """A row for each scenario and method, in that order, with no text in it: about 140 bytes each."""
+    """A row for each scenario and method, in that order, with no text in it: about 160 bytes each."""
     methods = run.study.methods
     pieces = [_compact(piece, methods) for piece in run.scan("results", _COLUMNS)]
     results = pd.concat(pieces or [_compact(RESULTS.empty_table(), methods)], ignore_index=True)

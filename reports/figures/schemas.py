@@ -14,6 +14,10 @@ def _schema(*, text: str = "", whole: str = "", real: str = "", flag: str = "") 
     return pa.schema([(name, kind) for names, kind in kinds for name in names.split()])
 
 
+def is_interval_end(column: str) -> bool:
+    return not {"low", "high"}.isdisjoint(column.split("_"))
+
+
 FIGURE_SCHEMAS = {
     "report_methods": _schema(
         text="method",
@@ -51,6 +55,27 @@ FIGURE_SCHEMAS = {
         whole="scenarios",
         real="service_damaged service_intact drop_low drop_high worst_share",
         flag="beyond_chance",
+    ),
+    "report_customers": _schema(
+        text="method",
+        whole="scenarios",
+        real="customers mean_hours_lost hours_lost_low hours_lost_high p95_hours_lost "
+        "half_chance median_hours_to_half p95_hours_to_half "
+        "nine_tenths_chance median_hours_to_nine_tenths p95_hours_to_nine_tenths",
+    ),
+    "report_restoration": _schema(
+        text="method", whole="period", real="mean_share p05_share p25_share median_share p75_share p95_share"
+    ),
+    "report_gusts": _schema(
+        text="method",
+        whole="scenarios",
+        real="from_mps to_mps mean_damaged_lines mean_service p05_service p95_service "
+        "mean_customer_hours_lost",
+    ),
+    "report_contingencies": _schema(
+        text="method line second_line",
+        whole="rank scenario",
+        real="weighted_service not_served_kwh critical_not_served_kwh customer_hours_lost",
     ),
     "report_worst": _schema(
         text="ranking method command",

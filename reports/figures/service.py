@@ -96,7 +96,9 @@ class Service:
         load_cell = (method * len(self._load_names) + load) * len(self.levels) + level
         lost = weight * (self._case.periods - periods) * self._case.period_hours
         faulted = piece["faulted"].fill_null(False).to_numpy()
-        sums = (1.0, periods > 0, ~short, cut_off, faulted, hours, missed, missed * cut_off, lost)
+        # Before there were repairs, a load that was cut off stayed so.
+        cut_off_kwh = pc.coalesce(piece["cut_off_kwh"], pa.array(missed * cut_off)).to_numpy()
+        sums = (1.0, periods > 0, ~short, cut_off, faulted, hours, missed, cut_off_kwh, lost)
         for name, values in zip(_LOAD_SUMS, sums, strict=True):
             _add_at(self.by_load[name], load_cell, values)
         shed = short & ~cut_off
@@ -104,11 +106,17 @@ class Service:
         for kind, binds in self._binds.items():
             _add_at(self.by_load[kind], shed_cell, binds[shed_row])
 
-        # A load is on for one unbroken stretch, so its two ends say it all.
-        first = piece["first_period"].fill_null(0).to_numpy()
-        start_cell = (method * len(self.levels) + level) * (self._case.periods + 1) + first
-        _add_at(self._switched_on, start_cell, 1.0)
-        _add_at(self._switched_on, start_cell + periods, -1.0)
+        self._add_stretches(piece, (method * len(self.levels) + level) * (self._case.periods + 1))
+
+    def _add_stretches(self, piece: pa.Table, first_cell: np.ndarray) -> None:
+        changes = piece["change_periods"].combine_chunks()
+        is_single = changes.is_null().to_numpy(zero_copy_only=False)
+        start_cell = first_cell + piece["first_period"].fill_null(0).to_numpy()
+        _add_at(self._switched_on, start_cell, is_single)
+        _add_at(self._switched_on, start_cell + piece["periods_served"].to_numpy(), -1.0 * is_single)
+        rows = pc.list_parent_indices(changes).to_numpy()
+        comes_on = (np.arange(len(rows)) - np.searchsorted(rows, rows)) % 2 == 0
+        _add_at(self._switched_on, first_cell[rows] + changes.flatten().to_numpy(), np.where(comes_on, 1, -1))
 
 
 def ratio(part: np.ndarray, whole: np.ndarray, if_empty: float = np.nan) -> np.ndarray:

@@ -35,12 +35,13 @@ class _Series(NamedTuple):
     values: Sequence[float]
 
 
-def load_charts(case: Case, outcomes: Sequence[LoadOutcome]) -> list[Chart]:
+def load_charts(view: PlanView) -> list[Chart]:
+    case, outcomes = view.case, view.loads
     if not outcomes:
         return []
     if case.periods == 1:
         return [_served_by_level(outcomes)]
-    return [_served_over_time(case, outcomes), _timeline(case, outcomes)]
+    return [_served_over_time(view), _timeline(case, outcomes)]
 
 
 def source_charts(case: Case, plan: Plan) -> list[Chart]:
@@ -130,14 +131,19 @@ def _served_by_level(outcomes: Sequence[LoadOutcome]) -> Chart:
     return chart
 
 
-def _served_over_time(case: Case, outcomes: Sequence[LoadOutcome]) -> Chart:
-    chart, totals = Chart("service", "Load served over time"), _kw_by_level(outcomes)
+def _served_over_time(view: PlanView) -> Chart:
+    case, chart, totals = view.case, Chart("service", "Load served over time"), _kw_by_level(view.loads)
     with drawing(chart) as axes:
         below = np.zeros(case.periods)
         for colour, (label, (served_kw, _)) in zip(charts.SERIES_COLOURS, totals.items(), strict=False):
             axes.stairs(below + served_kw, _edges_h(case), baseline=below, fill=True, color=colour)
             below = below + served_kw
             chart.keys.append(Key(label, colour))
+        if any(view.cold_extra_kw):
+            axes.stairs(
+                below + view.cold_extra_kw, _edges_h(case), baseline=below, fill=True, color=charts.GREY
+            )
+            chart.keys.append(Key("extra draw of cold loads", charts.GREY))
         demand_kw = sum(demand for _, demand in totals.values())
         axes.stairs(demand_kw, _edges_h(case), baseline=None, color=charts.INK, linewidth=1.2)
         chart.keys.append(Key("demand", charts.INK, "line"))

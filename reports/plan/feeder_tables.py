@@ -70,7 +70,7 @@ def island_table(view: PlanView) -> Table:
             numbers = [each.number for each in view.sections if each.buses[0] in buses]
             loads = [outcome for outcome in view.loads if outcome.load.bus in buses]
             levels = [view.plan.voltage_pu[bus_of[island.slack]][period] or 0 for period in periods]
-            peak_kw = max(sum(each.demand_kw[at] * each.served[at] for each in loads) for at in periods)
+            peak_kw = max(sum(each.drawn_kw[at] for each in loads) for at in periods)
             rows.append(
                 [
                     *when,

@@ -1,6 +1,7 @@
 """The sentences that open a plan's text and its page."""
 
 from gridmend.reports.plan.feeder_tables import dark_sections
+from gridmend.reports.plan.recovery import recovery_finding
 from gridmend.reports.plan.switching import switching_steps
 from gridmend.reports.plan.view import PlanView
 from gridmend.reports.plan.voltages import served_voltages
@@ -24,7 +25,11 @@ _WHY_LEFT_DARK = {
 
 
 def plan_findings(view: PlanView) -> list[str]:
-    network = [_damage(view), _islands(view)] if view.has_sections else [_tree(view), _left_dark(view)]
+    network = (
+        [_damage(view), recovery_finding(view), _islands(view)]
+        if view.has_sections
+        else [_tree(view), _left_dark(view)]
+    )
     return [text for text in (_service(view), *network, _quality(view)) if text]
 
 
@@ -84,12 +89,20 @@ def _left_dark(view: PlanView) -> str:
 
 def _damage(view: PlanView) -> str:
     case, sentences = view.case, []
-    if lost := [source.name for source in case.sources if source.lost]:
+    lost = [source.name for source in case.sources if case.is_lost(source, 0)]
+    if lost and case.period_after(case.substation_back_hours) < case.periods:
+        subject = f"substation {lost[0]!r} is" if len(lost) == 1 else f"substations {listed(lost, 5)} are"
+        sentences.append(f"The {subject} lost until {view.back_at(case.substation_back_hours)}.")
+    elif lost:
         sentences.append(
             f"The substation {lost[0]!r} is lost, so its bus is dark and its branches count as open."
             if len(lost) == 1
             else f"The substations {listed(lost, 5)} are lost, so their buses are dark, with open branches."
         )
+    is_repaired = any(
+        case.is_down(line, 0) and not case.is_down(line, case.periods - 1) for line in case.lines
+    )
+    until = " until repaired" * is_repaired
     faults = [line for section in view.sections for line in section.faults]
     if faulted := [str(section.number) for section in view.sections if section.faults]:
         which = (
@@ -97,9 +110,11 @@ def _damage(view: PlanView) -> str:
             if len(faulted) == 1
             else f"sections {listed(faulted)}, which stay"
         )
-        sentences.append(f"Damage to {listed(faults, 5)} faults {which} dark.")
-    if absent := [line.name for line in case.lines if line.damaged and line.name not in faults]:
-        sentences.append(f"Damaged switches and transformers, which count as open: {listed(absent, 5)}.")
+        sentences.append(f"Damage to {listed(faults, 5)} faults {which} dark{until}.")
+    if absent := [line.name for line in case.lines if case.is_down(line, 0) and line.name not in faults]:
+        sentences.append(
+            f"Damaged switches and transformers, which count as open{until}: {listed(absent, 5)}."
+        )
     return " ".join(sentences)
 
 
@@ -109,7 +124,9 @@ def _islands(view: PlanView) -> str:
     count = len(plan.switching or ())
     operations = counted(count, "switch operation") if count else "no switch operation"
     if not holders:
-        if not any(source.forms_grid and not source.lost for source in case.sources):
+        if not any(
+            source.forms_grid and not case.is_lost(source, case.periods - 1) for source in case.sources
+        ):
             return "No section can be live: the network has no grid-forming source."
         if plan.status in _ENDINGS:
             return "No section is live: the search was stopped before it found a plan that serves a load."

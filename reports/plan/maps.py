@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 
+from gridmend.reports.plan.recovery import returns
 from gridmend.reports.plan.view import PlanView
-from gridmend.reports.render.charts import BLUE, GREEN, GREY, INK, PALE, RED, SKY, Chart, Key
+from gridmend.reports.render.charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, SKY, Chart, Key
 from gridmend.reports.render.layout import Point, bus_positions
 from gridmend.reports.render.network_map import MOST_VECTOR_ITEMS, NetworkMap, network_map
 from gridmend.reports.render.wording import amount
 from gridmend.restoration.plan import Stage
 
-MOST_MAPS, MOST_LARGE_MAPS = 7, 3
+MOST_MAPS, MOST_LARGE_MAPS = 25, 6
 MOST_MARKED_FOLLOWERS = 30
 
 _LIT, _DIMMED, _FAULTED = "#ffe14d", "#c2710c", "#f3b48a"
@@ -18,13 +19,17 @@ _ISLAND_COLOURS = (BLUE, "#661133", SKY, GREEN)
 
 
 def stage_maps(view: PlanView) -> list[Chart]:
-    """The stage that serves the most weight, then the first others. A holder has one colour in all."""
+    """The stage that serves the most weight, then the first others. A holder has one colour in all.
+
+    With repairs the first stage leads, since the fullest is usually the network as normal.
+    """
     positions = bus_positions(view.case)
     fullest = max(
         view.stages,
         key=lambda each: sum(of.load.weight * of.served[each[1].start] for of in view.loads),
     )
-    stages = [fullest, *(each for each in view.stages if each is not fullest)]
+    leading = view.stages[0] if returns(view) else fullest
+    stages = [leading, *(each for each in view.stages if each is not leading)]
     del stages[MOST_MAPS if len(positions) <= MOST_VECTOR_ITEMS else MOST_LARGE_MAPS :]
     islands = sorted(
         (each for stage, _ in stages for each in stage.islands), key=lambda each: -len(each.buses)
@@ -42,7 +47,7 @@ def _stage_map(
         f"The network from {view.hours(periods)}" if len(view.stages) > 1 else "The network under this plan",
         "Large circles are critical loads." * view.has_priorities,
     )
-    sources = view.case.sources
+    sources = view.case.as_in(periods.start).sources
     holders = [source for source in sources if any(island.slack == source.name for island in stage.islands)]
     if sum(not source.forms_grid for source in sources) > MOST_MARKED_FOLLOWERS:
         sources = tuple(source for source in sources if source.forms_grid)
@@ -67,7 +72,9 @@ def _draw_closed_lines(
 ) -> None:
     flow_kw, opened, width = view.plan.flow_kw, set(stage.open_lines), 2.2 * max(canvas.scale, 0.4)
     holder_of = {bus: island.slack for island in stage.islands for bus in island.buses}
-    closed = [line for line in view.case.lines if not line.damaged and line.name not in opened]
+    closed = [
+        line for line in view.case.as_in(periods.start).lines if not line.damaged and line.name not in opened
+    ]
     live = [
         line for line in closed if line.name in flow_kw and {line.from_bus, line.to_bus} <= holder_of.keys()
     ]
@@ -83,7 +90,9 @@ def _draw_closed_lines(
         canvas.chart.keys += [Key(f"island held by {holder}", colours[holder], "line") for holder in holders]
     else:
         canvas.chart.keys.append(Key(f"{len(holders):,} islands; colours repeat", BLUE, "line"))
-    faulted = {bus for section in view.sections if section.faults for bus in section.buses}
+    faulted = {
+        bus for section in view.sections if periods.start < section.faulted_periods for bus in section.buses
+    }
     number = {bus: f", section {each.number}" for each in view.sections for bus in each.buses}
     dark = [line for line in closed if not {line.from_bus, line.to_bus} <= holder_of.keys()]
     for label, colour, lines in (
@@ -98,8 +107,10 @@ def _draw_closed_lines(
 
 def _draw_breaks(canvas: NetworkMap, view: PlanView, stage: Stage) -> None:
     open_names = set(stage.open_lines)
-    damaged = [line for line in view.case.lines if line.damaged]
-    whole = [line for line in view.case.lines if not line.damaged]
+    case, period = view.case, stage.from_period
+    damaged = [line for line in case.lines if case.is_down(line, period)]
+    whole = [line for line in case.lines if not case.is_down(line, period)]
+    repaired = [line for line in whole if period and case.is_down(line, period - 1)]
     opened = [line for line in whole if line.name in open_names]
     kinds = [(damaged, "damaged line", RED, "#a64500", "X", "\N{HEAVY MULTIPLICATION X}", 80)]
     if view.has_sections:
@@ -107,6 +118,7 @@ def _draw_breaks(canvas: NetworkMap, view: PlanView, stage: Stage) -> None:
         moved = [line for line in opened if not line.normally_open]
         opened = [line for line in opened if line.normally_open]
         kinds += [
+            (repaired, "just repaired", ORANGE, "#8a5f00", "D", "\N{BLACK DIAMOND}", 45),
             (moved, "switch opened", "#b0357f", "#b0357f", "s", "\N{BLACK SQUARE}", 40),
             (ties, "switch closed", GREEN, "#00694d", "P", "\N{HEAVY GREEK CROSS}", 70),
             (opened, "open as normal", GREY, "", "s", "\N{BLACK SQUARE}", 28),
@@ -118,7 +130,7 @@ def _draw_breaks(canvas: NetworkMap, view: PlanView, stage: Stage) -> None:
             continue
         tips = [f"{line.name}: {state}" for line in lines]
         middles = [canvas.middle(line) for line in lines]
-        if state != "switch closed":
+        if state not in ("switch closed", "just repaired"):
             canvas.lines(lines, tips, colors=colour, linewidths=1.4, linestyles=[(0, (2, 1.5))])
         # A mark as well as dashes, since a switch often has no length on the map.
         style = {"marker": marker, "c": colour, "edgecolors": "white", "linewidths": 0.6, "zorder": 5}

@@ -2,7 +2,7 @@
 
 import math
 
-from gridmend.reports.plan import charts, feeder_tables, tables
+from gridmend.reports.plan import charts, feeder_tables, recovery, tables
 from gridmend.reports.plan.findings import gap_to_bound, plan_findings, score
 from gridmend.reports.plan.maps import stage_maps
 from gridmend.reports.plan.switching import switching_steps
@@ -33,6 +33,8 @@ def plan_page(view: PlanView) -> str:
         dark_sections=feeder_tables.dark_section_table(view, dark[:FIRST_SCREEN_ROWS]),
         more_dark_sections=len(dark[FIRST_SCREEN_ROWS:]),
         feeder_tables=feeder_tables,
+        returns=recovery.return_table(view),
+        cold_loads=recovery.cold_table(view),
         levels=tables.level_table(view.loads),
         loads=tables.load_table(view, view.loads),
         switching=tables.switching_table(view),
@@ -40,7 +42,7 @@ def plan_page(view: PlanView) -> str:
         sources=tables.source_table(view),
         loaded_lines=_loading_table(case, plan),
         quality=_quality_table(view),
-        load_charts=charts.load_charts(case, view.loads),
+        load_charts=charts.load_charts(view),
         source_charts=charts.source_charts(case, plan),
         voltage_charts=charts.voltage_charts(view),
     )

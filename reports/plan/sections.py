@@ -1,7 +1,7 @@
 """The sections under a feeder plan: which are live, and why each dark load is dark."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -26,6 +26,8 @@ class SectionOutcome:
     switches: tuple[str, ...]
     """Those that join it to other sections."""
     faults: tuple[str, ...]
+    """Those at the start."""
+    faulted_periods: int
     loads: tuple[Load, ...]
     holders: tuple[str | None, ...]
     """By period; None while it is dark."""
@@ -39,7 +41,9 @@ def sections_and_reasons(case: Case, plan: Plan) -> tuple[list[SectionOutcome], 
     from gridmend.restoration.feeder.explain import Explainer
 
     explainer = Explainer(case, plan)
-    section_of, reasons = explainer.section_of, _reasons(case, plan, explainer)
+    back = {line.name: case.period_after(line.repair_hours) for line in case.lines if case.is_down(line, 0)}
+    faults = [{name: back[name] for name in section.faults if name in back} for section in explainer.sections]
+    section_of, reasons = explainer.section_of, _reasons(case, plan, explainer, faults)
     loads, switches = defaultdict(list), defaultdict(list)
     for load in case.loads:
         loads[section_of[load.bus]].append(load)
@@ -57,8 +61,8 @@ def sections_and_reasons(case: Case, plan: Plan) -> tuple[list[SectionOutcome], 
     for index, section in enumerate(explainer.sections):
         why = None
         if None in holders[index]:
-            if section.faults:
-                why = _faulted(section.faults)
+            if faults[index]:
+                why = _faulted(case, faults[index], holders[index])
             elif loads[index]:
                 why = reasons[max(loads[index], key=lambda load: (not load.switchable, load.weight)).name]
             elif section.lost_substation:
@@ -70,7 +74,8 @@ def sections_and_reasons(case: Case, plan: Plan) -> tuple[list[SectionOutcome], 
                 index + 1,
                 section.buses,
                 tuple(switches[index]),
-                section.faults,
+                tuple(faults[index]),
+                max(faults[index].values(), default=0),
                 tuple(loads[index]),
                 tuple(holders[index]),
                 why,
@@ -79,7 +84,9 @@ def sections_and_reasons(case: Case, plan: Plan) -> tuple[list[SectionOutcome], 
     return outcomes, reasons
 
 
-def _reasons(case: Case, plan: Plan, explainer: "Explainer") -> dict[str, Why]:
+def _reasons(
+    case: Case, plan: Plan, explainer: "Explainer", faults: Sequence[Mapping[str, int]]
+) -> dict[str, Why]:
     """Loads that are switched together share one reason."""
     groups: dict[tuple[int, str | None], list[Load]] = defaultdict(list)
     for load in case.loads:
@@ -94,9 +101,9 @@ def _reasons(case: Case, plan: Plan, explainer: "Explainer") -> dict[str, Why]:
     reasons: dict[str, Why] = {}
     for key in sorted(groups, key=importance, reverse=True):
         section, names = explainer.sections[key[0]], [load.name for load in groups[key]]
-        traces_left -= section.reachable
-        if section.faults:
-            why = _faulted(section.faults)
+        traces_left -= section.reachable and not faults[key[0]]
+        if faults[key[0]]:
+            why = _faulted(case, faults[key[0]], plan.served[names[0]])
         elif section.reachable and traces_left < 0:
             why = NOT_TRACED
         else:
@@ -105,8 +112,12 @@ def _reasons(case: Case, plan: Plan, explainer: "Explainer") -> dict[str, Why]:
     return reasons
 
 
-def _faulted(lines: Sequence[str]) -> Why:
-    return Why("faulted", f"section faulted by damage to {listed(lines, 3)}")
+def _faulted(case: Case, back: Mapping[str, int], on: Sequence[object]) -> Why:
+    """`back` has the period in which each fault is gone."""
+    text = f"section faulted by damage to {listed(list(back), 3)}"
+    if (period := max(back.values())) < case.periods:
+        text += f" until {period * case.period_hours:g} h" + ", and dark later too" * (not all(on[period:]))
+    return Why("faulted", text)
 
 
 def worded(reason: "Reason", case: Case) -> Why:

@@ -79,8 +79,10 @@ def source_table(view: PlanView) -> Table:
 
 def _role(view: PlanView, source: Source) -> str:
     voltages = view.plan.voltage_pu.get(source.bus)
-    if source.lost or voltages is None:
-        return "lost" if source.lost else "dark"
+    if view.case.is_lost(source, view.case.periods - 1):
+        return "lost"
+    if voltages is None:
+        return "dark"
     holds = [
         any(island.slack == source.name for island in stage.islands)
         for stage, periods in view.stages

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from gridmend.reports.plan import feeder_tables, tables
+from gridmend.reports.plan import feeder_tables, recovery, tables
 from gridmend.reports.plan.findings import plan_findings
 from gridmend.reports.plan.view import PlanView
 from gridmend.reports.render.display import Table, printable
@@ -23,8 +23,9 @@ def plan_text(view: PlanView) -> str:
     for title, table in _tables(view).items():
         if not table.rows:
             continue
-        # A switching list that is cut short is worse than a long one.
-        most = len(table.rows) if title == _SWITCHING else MOST_PRINTED_ROWS
+        # A switching list that is cut short is worse than a long one, and so is a list of stages.
+        is_whole = title == _SWITCHING or (title == "Islands" and len(view.stages) > 1)
+        most = len(table.rows) if is_whole else MOST_PRINTED_ROWS
         text = Table(table.header, table.rows[:most], table.word_columns).as_text()
         if len(table.rows) > most:
             text += f"\n... and {len(table.rows) - most:,} more; --html lists them all"
@@ -43,6 +44,8 @@ def _tables(view: PlanView) -> dict[str, Table]:
         found["Dark sections"] = feeder_tables.dark_section_table(view, feeder_tables.dark_sections(view))
         found["Islands"] = feeder_tables.island_table(view)
     return found | {
+        "Repairs and returns": recovery.return_table(view),
+        "Cold-load pickup": recovery.cold_table(view),
         _SWITCHING: tables.switching_table(view),
         "Taps and capacitors that move from normal": feeder_tables.control_table(view),
         "Sources": tables.source_table(view),

@@ -19,6 +19,8 @@ class LoadOutcome:
     level: Level
     served: tuple[int, ...]
     demand_kw: tuple[float, ...]
+    drawn_kw: tuple[float, ...]
+    """What it takes from the network: nothing while it is off, and more than its demand while cold."""
     hours_served: float
     energy_not_served_kwh: float
     why: Why | None
@@ -63,6 +65,18 @@ class PlanView:
         """Where no load stands out, a few dark sections say more than their hundreds of loads."""
         return self.has_sections and not self.has_priorities
 
+    @cached_property
+    def cold_extra_kw(self) -> list[float]:
+        """By period: what cold loads draw beyond their ordinary demand."""
+        return [
+            sum(max(each.drawn_kw[at] - each.demand_kw[at], 0) for each in self.loads if each.served[at])
+            for at in range(self.case.periods)
+        ]
+
+    def back_at(self, hours: float) -> str:
+        """When the plan can first use what is ready after these hours."""
+        return f"{self.case.period_after(hours) * self.case.period_hours:g} h"
+
     def hours(self, periods: range) -> str:
         return f"{periods.start * self.case.period_hours:g} to {periods.stop * self.case.period_hours:g} h"
 
@@ -83,11 +97,23 @@ def view_of(case: Case, plan: Plan) -> PlanView:
     for load in case.loads:
         served = tuple(plan.served[load.name])
         demand_kw = tuple(load.p_kw * multiplier for multiplier in case.multipliers(load.profile))
+        factor, cold = case.cold_load(load)[0], (plan.cold or {}).get(load.name, (0,) * case.periods)
+        drawn_kw = tuple(
+            kw * on * (factor if is_cold else 1)
+            for kw, on, is_cold in zip(demand_kw, served, cold, strict=True)
+        )
         missed_kw = sum(max(kw, 0.0) for kw, on in zip(demand_kw, served, strict=True) if not on)
         level, hours = level_of(load.weight, levels), sum(served) * case.period_hours
         outcomes.append(
             LoadOutcome(
-                load, level, served, demand_kw, hours, missed_kw * case.period_hours, reasons.get(load.name)
+                load,
+                level,
+                served,
+                demand_kw,
+                drawn_kw,
+                hours,
+                missed_kw * case.period_hours,
+                reasons.get(load.name),
             )
         )
     outcomes.sort(key=lambda outcome: (outcome.level.number, outcome.hours_served))

@@ -1,13 +1,25 @@
 """The sentences that open a report, each computed from the run's figures."""
 
 import shlex
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
+from gridmend.cases import Study
+from gridmend.cases.studies.damage.drawing import listed_scenarios
 from gridmend.reports.figures.analysis import Analysis
 from gridmend.reports.figures.estimates import share_interval
-from gridmend.reports.render.wording import amount, counted, duration, limit_names, listed, percent
+from gridmend.reports.render.wording import (
+    amount,
+    counted,
+    duration,
+    is_missing,
+    limit_names,
+    listed,
+    percent,
+)
+from gridmend.reports.study.storm_parts import contingency_finding, customers_finding
 from gridmend.restoration.plan import LIMIT_KINDS
 
 USUALLY = 0.5
@@ -28,15 +40,26 @@ def notices(analysis: Analysis) -> list[str]:
             f"{analysis.failed:,} of {counted(analysis.finished, 'scenario')} failed in at least one method. "
             "A failure counts against that method's shares, and is left out of its other figures."
         )
+    found += _enumeration_notices(analysis.run.study)
     if refuted := int(analysis.results["bound_refuted"].sum()):
         found.append(f"Another method's plan beat {counted(refuted, 'bound')}, which the verdicts leave out.")
     return found
 
 
+def _enumeration_notices(study: Study) -> Iterator[str]:
+    if not study.is_enumerated:
+        return
+    if study.scenarios < (count := listed_scenarios(study.case, study.vary, None) or 0):
+        yield f"Only the first {study.scenarios:,} of {count:,} contingencies are run. They are no sample."
+    if study.vary.draws_besides_damage:
+        yield "Each contingency met one draw of what else varies, so its rank is partly chance."
+
+
 def planner_findings(analysis: Analysis) -> list[str]:
     if analysis.planning_method is None or not analysis.levels:
         return []
-    return [text for text in (_critical_loads(analysis), _causes(analysis), _damage(analysis)) if text]
+    findings = (_critical_loads, _causes, customers_finding, contingency_finding, _damage)
+    return [text for finding in findings if (text := finding(analysis))]
 
 
 def researcher_findings(analysis: Analysis) -> list[str]:
@@ -51,8 +74,8 @@ def researcher_findings(analysis: Analysis) -> list[str]:
     name = "The iterative heuristic, ih," if subject == "ih" else f"Method {subject}"
     text = (
         f"{name} is proven near-optimal "
-        f"in {percent(row['near_optimal_share'])} of scenarios "
-        f"({interval(row['near_optimal_low'], row['near_optimal_high'])}), "
+        f"in {percent(row['near_optimal_share'])} of scenarios"
+        f"{_interval(row['near_optimal_low'], row['near_optimal_high'])}, "
         f"at a median of {duration(median_s[subject])} a plan."
     )
     if row["not_near_optimal"]:
@@ -81,8 +104,8 @@ def researcher_findings(analysis: Analysis) -> list[str]:
     return [text, _others(methods, subject)]
 
 
-def interval(low: float, high: float) -> str:
-    return f"95% interval {percent(low)} to {percent(high)}"
+def _interval(low: float, high: float) -> str:
+    return "" if is_missing(low) else f" (95% interval {percent(low)} to {percent(high)})"
 
 
 def why_dark(load: Any, cutting_line: str | None) -> str:
@@ -134,9 +157,10 @@ def _critical_loads(analysis: Analysis) -> str:
             f"Every {noun} has power{throughout} in every scenario{' with a plan' * bool(analysis.failed)}."
         )
     low, high = share_interval(round(top.all_served_chance * top.scenarios), top.scenarios)
+    interval = "" if analysis.is_enumerated else _interval(float(low), float(high))
     text = (
         f"All {'level 1 load' if lower else noun}s have power{throughout} "
-        f"in {percent(top.all_served_chance)} of scenarios ({interval(float(low), float(high))})"
+        f"in {percent(top.all_served_chance)} of scenarios{interval}"
     )
     if lower:
         text += f", and all level 2 loads in {percent(lower[0].all_served_chance)}"

@@ -22,7 +22,7 @@ from gridmend.reports.study.method_tables import SIGMA
 SHORTEST_S = 1e-5
 """Where a logarithmic axis draws a time of zero."""
 
-_BAND = "#bcd9ea"
+BAND = "#bcd9ea"
 
 
 def method_charts(analysis: Analysis) -> list[Chart]:
@@ -35,7 +35,7 @@ def time_charts(analysis: Analysis) -> list[Chart]:
 
 
 def convergence_charts(analysis: Analysis) -> list[Chart]:
-    if len(analysis.plans) < 3:
+    if len(analysis.plans) < 3 or analysis.is_enumerated:
         return []
     figures = analysis.figures["report_convergence"]
     caption = f"The band is the 95% interval of {figures['method'].iloc[0]}."
@@ -45,7 +45,7 @@ def convergence_charts(analysis: Analysis) -> list[Chart]:
             "method", sort=False
         ):
             _estimate(shares, axes, rows, str(method), analysis.run.study.methods.index(method))
-        _share_axis(axes)
+        share_axis(axes)
         _scenario_axis(axes, analysis.finished, "Share of scenarios")
     energy = Chart("settle-energy", "Mean critical energy not served", "The band is a 95% interval.")
     with drawing(energy) as axes:
@@ -109,37 +109,35 @@ def _times(analysis: Analysis) -> Chart:
 
 
 def _restored_load(analysis: Analysis) -> Chart:
-    rows, edges_h = analysis.planned("report_periods"), _edges_h(analysis)
+    rows, edges = analysis.planned("report_periods"), edges_h(analysis)
     keys = [
         Key("mean served", charts.BLUE, "line"),
-        Key("5th to 95th percentile", _BAND),
+        Key("5th to 95th percentile", BAND),
         Key("mean demand", charts.INK, "line"),
     ]
     chart = Chart("restored", "Restored load over time", keys=keys)
     with drawing(chart) as axes:
-        axes.stairs(rows["p95_kw"], edges_h, baseline=rows["p05_kw"], fill=True, color=_BAND)
-        axes.stairs(rows["demand_kw"], edges_h, baseline=None, color=charts.INK, linewidth=1)
-        axes.stairs(rows["served_kw"], edges_h, baseline=None, color=charts.BLUE, linewidth=2.2)
+        axes.stairs(rows["p95_kw"], edges, baseline=rows["p05_kw"], fill=True, color=BAND)
+        axes.stairs(rows["demand_kw"], edges, baseline=None, color=charts.INK, linewidth=1)
+        axes.stairs(rows["served_kw"], edges, baseline=None, color=charts.BLUE, linewidth=2.2)
         axes.set_ylim(bottom=0)
         charts.plain_ticks(axes.yaxis)
-        hour_axis(axes, edges_h[-1], "Load, kW")
+        hour_axis(axes, edges[-1], "Load, kW")
     return chart
 
 
 def _loads_on(analysis: Analysis) -> Chart:
-    chart, edges_h = Chart("loads-on", "Loads with power, by priority"), _edges_h(analysis)
+    chart, edges = Chart("loads-on", "Loads with power, by priority"), edges_h(analysis)
     with drawing(chart) as axes:
         for level, rows in analysis.planned("report_level_periods").groupby("level"):
-            axes.stairs(
-                rows["loads_on_share"], edges_h, baseline=None, linewidth=2, **series_style(level - 1)
-            )
+            axes.stairs(rows["loads_on_share"], edges, baseline=None, linewidth=2, **series_style(level - 1))
             chart.keys.append(series_key(str(analysis.levels[level - 1].label), level - 1))
-        _share_axis(axes)
-        hour_axis(axes, edges_h[-1], "Share of the level's loads")
+        share_axis(axes)
+        hour_axis(axes, edges[-1], "Share of the level's loads")
     return chart
 
 
-def _edges_h(analysis: Analysis) -> np.ndarray:
+def edges_h(analysis: Analysis) -> np.ndarray:
     case = analysis.run.study.case
     return np.arange(case.periods + 1) * case.period_hours
 
@@ -154,7 +152,7 @@ def _estimate(chart: Chart, axes: Axes, rows: pd.DataFrame, label: str, index: i
     chart.keys.append(series_key(label, index))
 
 
-def _share_axis(axes: Axes) -> None:
+def share_axis(axes: Axes) -> None:
     axes.set_ylim(-0.02, 1.02)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from gridmend.reports.figures.analysis import Analysis
 from gridmend.reports.render.pages import render
-from gridmend.reports.study import findings, method_tables, planner_tables, study_charts
+from gridmend.reports.study import findings, method_tables, planner_tables, storm_parts, study_charts
 from gridmend.reports.study.study_maps import study_maps
 
 
@@ -21,6 +21,7 @@ def render_study_page(analysis: Analysis, notices: Sequence[str]) -> str:
         researcher_findings=findings.researcher_findings(analysis),
         method_tables=method_tables,
         planner_tables=planner_tables,
+        storm_parts=storm_parts,
         maps=study_maps(analysis) if has_plans else [],
         time_charts=study_charts.time_charts(analysis) if has_plans else [],
         method_charts=study_charts.method_charts(analysis) if has_plans else [],

@@ -9,7 +9,7 @@ import pandas as pd
 from gridmend.reports.figures.analysis import Analysis
 from gridmend.reports.render.display import markdown_text
 from gridmend.reports.render.wording import counted, factor, is_missing
-from gridmend.reports.study import findings, method_tables, planner_tables
+from gridmend.reports.study import findings, method_tables, planner_tables, storm_parts
 
 SUMMARY_FORMAT = 1
 
@@ -21,7 +21,11 @@ def study_markdown(analysis: Analysis, notices: Sequence[str]) -> str:
         *(f"> **{markdown_text(notice)}**" for notice in notices),
         f"Case {markdown_text(study.case.name)}, {counted(analysis.finished, 'scenario')}, "
         f"seed {study.seed}. Near-optimal means an error factor of {factor(analysis.threshold)} or less. "
-        "A range in brackets is a 95% interval.",
+        + (
+            "Contingencies are listed, not sampled."
+            if analysis.is_enumerated
+            else "A range in brackets is a 95% interval."
+        ),
         "\n".join(f"- {markdown_text(text)}" for text in all_findings(analysis)),
     ]
     by = f", in the plans by {analysis.planning_method}"
@@ -31,6 +35,9 @@ def study_markdown(analysis: Analysis, notices: Sequence[str]) -> str:
             "Methods": method_tables.headline,
             f"Critical loads most at risk{by}": planner_tables.loads_at_risk,
             f"Energy not served{by}": planner_tables.energy_not_served,
+            "Customers": storm_parts.customers,
+            f"Service against gust{by}": storm_parts.gusts,
+            f"Worst contingencies{by}": storm_parts.contingencies,
             f"Limits that bind{by}": planner_tables.binding_limits,
             "Damaged lines that go with the worst outcomes": planner_tables.damaged_lines,
             "Solution quality (the paper's Tables I and III)": method_tables.quality,
@@ -72,8 +79,11 @@ def study_json(
         "loads_at_risk": _records(analysis.at_risk),
         **{
             name: _records(analysis.figures[f"report_{name}"])
-            for name in ("methods", "times", "levels", "limits", "worst")
+            for name in ("methods", "times", "levels", "limits", "worst", "customers", "gusts")
         },
+        "contingencies": _records(
+            analysis.figures["report_contingencies"].head(storm_parts.MOST_CONTINGENCY_ROWS)
+        ),
     }
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 

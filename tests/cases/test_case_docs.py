@@ -42,6 +42,18 @@ def test_study_examples(tmp_path):
     assert study.cluster.workers == 40
 
 
+def test_storm_examples(tmp_path, caplog):
+    wind, forecast = re.findall(r"```toml\n(.*?)```", page("storms"), re.DOTALL)
+    (tmp_path / "forecast.csv").write_text(re.findall(r"```csv\n(.*?)```", page("storms"), re.DOTALL)[0])
+    (tmp_path / "study.toml").write_text(wind)
+    assert 30 <= sample_scenario(load_study(tmp_path), 0).draws.gust_mps <= 55
+    (tmp_path / "study.toml").write_text(forecast)
+    study = load_study(tmp_path)
+    damage = [sample_scenario(study, index).draws.damaged_lines for index in range(study.scenarios)]
+    assert damage == [("l13", "l67"), (), ("l108",)]
+    assert not caplog.records
+
+
 def test_every_name_is_documented():
     sections = (Changes, Variation, Solver, Threshold)
     for name, words in {

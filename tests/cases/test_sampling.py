@@ -1,5 +1,7 @@
+import hashlib
+import json
 from collections import Counter
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 
 import pytest
 from cases_support import FORMAT_1
@@ -32,6 +34,29 @@ def test_draws_never_change():
         initial_charge=0.5201647570159529,
     )
     assert sample_scenario(NIGHTLY, 0).draws.damaged_lines == ("L65", "Sw4")
+
+
+@pytest.mark.parametrize(
+    ("name", "digest"),
+    [
+        ("nightly", "76157d25adc15de6"),
+        ("paper-123", "ec22e84b75f1bf6e"),
+        ("paper-32", "768a322262117ee8"),
+        ("paper-62", "53354ad625f930eb"),
+        ("paper-62-solar", "53354ad625f930eb"),
+        ("paper-high-impedance", "768a322262117ee8"),
+        ("paper-large-load", "768a322262117ee8"),
+        ("paper-thermal", "620ab0a900f6306f"),
+        (FORMAT_1 / "study.toml", "3ffb98f77baa11b5"),
+        ("feeder-123", "f6f3f3c0b5e4ee9b"),
+    ],
+)
+def test_studies_draw_what_they_drew_before_there_were_storms(name, digest):
+    """The digests are those of commit 9e6be30, but for feeder-123, which came later."""
+    study = load_study(name)
+    draws = [astuple(sample_scenario(study, index).draws) for index in range(20)]
+    assert hashlib.sha256(json.dumps([each[:10] for each in draws]).encode()).hexdigest()[:16] == digest
+    assert {each[10:] for each in draws} == {astuple(Draws())[10:]}
 
 
 def test_scenario_depends_on_seed_and_index_alone():

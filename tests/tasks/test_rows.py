@@ -41,7 +41,16 @@ def test_rows_of_a_plan_and_of_a_failed_method():
     assert (solved["demand_kw"], solved["served_kw"]) == ([17, 27, 37], [0, 20, 30])
     assert solved["min_voltage_pu"] == 0.98
     assert rows["failures"] == 1
-    assert [name for name, value in solved.items() if value is None] == ["error", "linear_bound"]
+    assert [name for name, value in solved.items() if value is None] == [
+        "error",
+        "linear_bound",
+        "hours_to_nine_tenths",
+    ]
+    assert (solved["customers_on"], solved["customer_hours_lost"], solved["hours_to_half"]) == (
+        [0, 1, 1],
+        2,
+        0.5,
+    )
     stated = {name: value for name, value in failed.items() if value is not None}
     assert stated == {"scenario": 3, "method": "mst", "status": "failed", "error": "no luck"}
     columns = (

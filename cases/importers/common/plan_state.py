@@ -10,6 +10,7 @@ from gridmend.restoration.plan import Plan
 @dataclass(frozen=True)
 class PlanState:
     case: Case
+    """With what is back by this period no longer damaged or lost."""
     plan: Plan
     period: int
     open_lines: frozenset[str]
@@ -26,12 +27,19 @@ class PlanState:
             raise InputError("this plan was made for another case")
         stages = [stage for stage in plan.stages or () if stage.from_period <= period]
         now = stages[-1] if stages else plan
+        case = case.as_in(period)
         damaged = (line.name for line in case.lines if line.damaged)
         holder_of = {bus: island.slack for island in now.islands for bus in island.buses}
         return cls(case, plan, period, frozenset((*now.open_lines, *damaged)), holder_of)
 
     def demand_kva(self, load: Load) -> complex:
-        return complex(load.p_kw, load.q_kvar) * self.case.multipliers(load.profile)[self.period]
+        return complex(load.p_kw, load.q_kvar) * self.scaling(load)
+
+    def scaling(self, load: Load) -> float:
+        """Its profile's value, and its cold-load factor while it is cold."""
+        cold = (self.plan.cold or {}).get(load.name)
+        factor = self.case.cold_load(load)[0] if cold and cold[self.period] else 1.0
+        return self.case.multipliers(load.profile)[self.period] * factor
 
     def voltage_pu(self, bus: str) -> float:
         """1 for a dark bus."""

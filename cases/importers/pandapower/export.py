@@ -70,7 +70,7 @@ def to_pandapower(case: Case, plan: Plan, period: int = 0) -> Any:
                 "name": load.name,
                 "p_mw": load.p_kw / 1000,
                 "q_mvar": load.q_kvar / 1000,
-                "scaling": case.multipliers(load.profile)[period],
+                "scaling": state.scaling(load),
                 "in_service": bool(plan.served[load.name][period]),
             }
         )
