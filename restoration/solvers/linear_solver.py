@@ -72,7 +72,7 @@ class LinearSolver:
         self._highs = highs_with(matrices, SIMPLEX_OPTIONS)
 
     def set_bounds(self, variables: Ints, lower: Floats, upper: Floats) -> None:
-        changed = np.flatnonzero((self.lower[variables] != lower) | (self.upper[variables] != upper))
+        changed = ((self.lower[variables] != lower) | (self.upper[variables] != upper)).nonzero()[0]
         if changed.size:
             chosen = variables[changed]
             self.lower[chosen], self.upper[chosen] = lower[changed], upper[changed]
@@ -82,6 +82,8 @@ class LinearSolver:
 
     def set_rows(self, wanted: Sequence[Rows]) -> None:
         """Make `wanted` the extra rows, keeping those that are already there."""
+        if wanted == self._extra:
+            return
         wanted_set, present = set(wanted), set(self._extra)
         if wanted_set == present:
             return
@@ -132,8 +134,8 @@ class LinearSolver:
         status = self._highs.getModelStatus()
         if status == highspy.HighsModelStatus.kOptimal:
             solution = self._highs.getSolution()
-            least_cost, reduced_cost = self._dual_bound(self._base.cost, np.array(solution.row_dual))
-            return LinearResult(least_cost, np.array(solution.col_value), reduced_cost)
+            least_cost, reduced_cost = self._dual_bound(self._base.cost, np.array(solution.row_dual, float))
+            return LinearResult(least_cost, np.array(solution.col_value, float), reduced_cost)
         if status == highspy.HighsModelStatus.kInfeasible:
             _, has_ray, ray = self._highs.getDualRay()  # type: ignore[attr-defined]
             excess, growth = (
@@ -149,9 +151,8 @@ class LinearSolver:
         sides = np.where(multipliers > 0, program.row_lower, program.row_upper)
         has_side = np.isfinite(sides)
         multipliers = multipliers * has_side
-        pushed = np.bincount(program.columns, program.values * multipliers[program.rows], len(cost))
-        reduced = cost - pushed
-        least = multipliers[has_side] @ sides[has_side] + reduced @ np.where(
+        reduced = cost - np.bincount(program.columns, program.values * multipliers[program.rows], len(cost))
+        least = multipliers @ np.where(has_side, sides, 0) + reduced @ np.where(
             reduced > 0, self.lower, self.upper
         )
         return float(least), reduced

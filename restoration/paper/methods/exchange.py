@@ -1,17 +1,15 @@
 """Branch exchange: close an open line, and open another line of the loop that this makes."""
 
 import heapq
-import itertools
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gridmend.restoration.arrays import Floats, OpenLines, Phasors
 from gridmend.restoration.network.part import Part
-from gridmend.restoration.paper.check.ac_check import Operation
-from gridmend.restoration.paper.model.flow_problem import FlowPoint
+from gridmend.restoration.paper.model.flow_problem import FlowAnswer
 from gridmend.restoration.paper.search.dispatch import Trial
 
 KICK_EXCHANGES = 3
@@ -47,6 +45,14 @@ class _Exchanges:
         added[:, self.opened] = np.inf
         return added
 
+    def added_drop(self, prices: Floats, reactance: Floats) -> Floats:
+        """The same for the priced voltage drops. The prices move with an exchange as a flow does."""
+        prices, impedance = prices[:, self._lines], self._r + 1j * reactance[self._lines]
+        drops = (self.flows * impedance.conj()).real @ self.loops.T
+        priced = (prices * impedance.conj()) @ self.loops.T
+        own = (np.abs(self.loops) @ impedance.conj())[:, None] * (prices * self.flows).sum(axis=0)
+        return 2 * (own - self.loops * (drops.T @ prices + priced.T @ self.flows)).real
+
     def tree_after(self, loop: int, line: int) -> OpenLines:
         return self.tree ^ {int(self._lines[self.opened[loop]]), int(self._lines[line])}
 
@@ -63,11 +69,14 @@ class _Exchanges:
             self.exchange(*divmod(int(added.argmin()), added.shape[1]))
 
 
-def low_loss_trees(part: Part, operation: Operation, count: int) -> list[OpenLines]:
-    """The trees that promise the least loss for this operation's injections, by iterated local search."""
-    flow, loops = operation.flow, len(operation.opened)
-    resistance = part.network.r / flow.voltage[:, part.network.start].mean(axis=0) ** 2
-    state = _Exchanges(part, operation.opened, flow.sent, resistance)
+def low_loss_trees(
+    part: Part, start: OpenLines, injection: Phasors, voltage: Floats, count: int
+) -> list[OpenLines]:
+    """The trees that promise the least loss for these injections, by iterated local search."""
+    forest, loops = part.forest(start), len(start)
+    (buses, lines, signs), sent = forest.branches, np.zeros((len(injection), len(part.lines)), dtype=complex)
+    sent[:, lines] = -signs * forest.subtree_sums(injection)[:, buses]
+    state = _Exchanges(part, start, sent, part.network.r / voltage[:, part.network.start].mean(axis=0) ** 2)
     state.descend()
     losses, best_loss = {state.tree: state.loss}, state.loss
     draws = random.Random(0)
@@ -85,38 +94,30 @@ def low_loss_trees(part: Part, operation: Operation, count: int) -> list[OpenLin
 
 
 def promising_trees(
-    part: Part, start: OpenLines, relax: Callable[[OpenLines], Trial]
-) -> Iterator[tuple[OpenLines, float] | None]:
-    """Best first over exchanges, each judged by its relaxation, which sees every limit.
-
-    Each step solves one relaxation. It yields a tree and that bound once no exchange near it is better.
-    """
-    order, seen = itertools.count(), {start}
-    heap: list[tuple[float, int, OpenLines, Iterator[OpenLines]]] = []
-
-    def visit(tree: OpenLines) -> None:
-        trial = relax(tree)
-        heapq.heappush(
-            heap, (-trial.objective, next(order), tree, _neighbours(part, tree, trial.answer.point))
-        )
-
-    visit(start)
+    part: Part, starts: Sequence[OpenLines], relax: Callable[[OpenLines], Trial]
+) -> Iterator[tuple[OpenLines, float]]:
+    """Each tree with the value of its relaxation, which sees every limit. It goes on from the best so far."""
+    heap: list[tuple[float, int, Iterator[OpenLines]]] = [(-np.inf, 0, iter(starts))]
+    seen: set[OpenLines] = set()
     while heap:
-        negated, _, tree, neighbours = heap[0]
-        if (neighbour := next((other for other in neighbours if other not in seen), None)) is None:
+        if (opened := next((other for other in heap[0][2] if other not in seen), None)) is None:
             heapq.heappop(heap)
-            yield tree, -negated
-        else:
-            seen.add(neighbour)
-            visit(neighbour)
-            yield None
+            continue
+        seen.add(opened)
+        trial = relax(opened)
+        heapq.heappush(heap, (-trial.objective, len(seen), _neighbours(part, opened, trial.answer)))
+        yield opened, trial.objective
 
 
-def _neighbours(part: Part, tree: OpenLines, point: FlowPoint | None) -> Iterator[OpenLines]:
+def _neighbours(part: Part, tree: OpenLines, answer: FlowAnswer) -> Iterator[OpenLines]:
+    """The exchanges, by the gain that the relaxation's prices expect of them."""
+    point = answer.point
     flows = (
         np.zeros((1, len(part.lines)), dtype=complex) if point is None else point.line_p + 1j * point.line_q
     )
     state = _Exchanges(part, tree, flows, part.network.r)
     added = state.added_loss()
+    if point and answer.prices:
+        added += state.added_drop(answer.prices.drop, part.network.x)
     for move in np.argsort(added, axis=None, kind="stable")[: np.isfinite(added).sum()]:
         yield state.tree_after(*divmod(int(move), added.shape[1]))

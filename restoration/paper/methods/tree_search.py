@@ -9,19 +9,28 @@ import numpy as np
 from gridmend.restoration.arrays import OpenLines
 from gridmend.restoration.network.part import NEAR_BAND_PU, NEARLY_FULL
 from gridmend.restoration.options import within_gap
-from gridmend.restoration.paper.check.ac_check import Operation
+from gridmend.restoration.paper.check.ac_check import Operation, bus_injections
 from gridmend.restoration.paper.methods.exchange import low_loss_trees, promising_trees
+from gridmend.restoration.paper.methods.fallback import other_trees
 from gridmend.restoration.paper.model.flow_problem import LineStates
 from gridmend.restoration.paper.search.branch_and_bound import Strategy
 from gridmend.restoration.paper.search.budget import NODES_PER_CONE_SOLVE, Budget, Stopwatch
-from gridmend.restoration.paper.search.dispatch import relax_loads
+from gridmend.restoration.paper.search.dispatch import Trial, relax_loads
 from gridmend.restoration.paper.search.frontier import checked_bound
+from gridmend.restoration.paper.search.mip_rounds import Scope, mip_round
+from gridmend.restoration.paper.search.pickup import pick_up
 from gridmend.restoration.paper.search.problem import Problem
 from gridmend.restoration.paper.search.search import Search
 from gridmend.restoration.plan import Status
 
-NODES_PER_TURN = 300
+NODES_PER_TURN = 150
+# The search that seems nearest to its end gets this many turns for each of the others'.
+LEADERS_TURNS = 4
 LOW_LOSS_TREES = 4
+MESH_ROUNDS = 2
+EXCHANGES_PER_TURN = 20
+# Beyond so many failed AC checks, the bound is held up by slack cones, and more branching will not lower it.
+MAX_FAILED_CHECKS = 24
 
 
 @dataclass(frozen=True)
@@ -38,8 +47,9 @@ class TreeSearch:
 
     def __init__(self, problem: Problem, mesh: Search, start: OpenLines) -> None:
         self._problem, self._mesh, self._start = problem, mesh, start
+        self._merged = mesh.subproblem.master.part
         self._best, self._bound = mesh.best, mesh.bound
-        self._searches: list[Search] = []
+        self._settled: dict[OpenLines, tuple[Operation | None, float]] = {}
         self._budget = Budget(0, np.inf)
         self._turns = self._take_turns()
 
@@ -48,77 +58,117 @@ class TreeSearch:
         return -np.inf if self._best is None else self._best.objective
 
     def run(self, budget: Budget) -> Found:
-        self._budget, stopped, clock = budget, None, Stopwatch()
-        with clock.running():
+        self._budget, stopped = budget, None
+        with (clock := Stopwatch()).running():
             while not within_gap(self._objective, self._bound, self._problem.gap):
                 stopped = budget.exhausted
                 if stopped or not next(self._turns, False):
                     break
-                self._bound = min([self._bound, *(search.bound for search in self._searches)])
-        return Found(
-            self._best,
-            checked_bound(self._problem.part, self._bound, self._objective),
-            stopped,
-            clock.seconds,
-        )
+        bound = checked_bound(self._problem.part, self._bound, self._objective)
+        return Found(self._best, bound, stopped, clock.seconds)
+
+    def _take_turns(self) -> Iterator[bool]:
+        limits_bind, exchanges = self._limits_bind(), self._voltage_exchanges()
+        if self._voltage_binds():
+            yield from itertools.islice(exchanges, EXCHANGES_PER_TURN)
+        if self._merged.intervals > 1 and not self._voltage_binds():
+            yield from self._tighten_mesh()
+        strategies = [Strategy(by_losses=True, loads_first=False)]
+        if limits_bind and self._merged.intervals == 1:
+            strategies[:0] = [Strategy(by_losses=False, loads_first=first) for first in (True, False)]
+        searches = [self._mesh.over_trees(strategy, self._settle) for strategy in strategies]
+        for turn in itertools.count():
+            leader = min(searches, key=lambda search: search.work_left)
+            for search in [leader] * (LEADERS_TURNS - 1) * (turn > 0 and len(searches) > 1) + searches:
+                finished = self._advance(search)
+                self._bound = min(self._bound, search.bound)
+                if finished:
+                    return
+                yield True
+            if turn == 0 and self._best:
+                best = self._best
+                injection = bus_injections(self._problem.part, best.served, best.p, best.q)
+                for opened in low_loss_trees(
+                    self._problem.part, best.opened, injection, best.flow.voltage, LOW_LOSS_TREES
+                ):
+                    self._judge(opened)
+                    yield True
+            if self._voltage_binds() and turn.bit_count() <= 1:
+                yield from itertools.islice(exchanges, EXCHANGES_PER_TURN)
+            if sum(search.subproblem.failed_checks for search in searches) > MAX_FAILED_CHECKS:
+                for opened in other_trees(self._problem.part, self._budget.shortened(0.5).deadline):
+                    self._settle(opened)
+                    yield True
+                return
+
+    def _tighten_mesh(self) -> Iterator[bool]:
+        """Over many periods, whole loads often lower the mesh's bound more than deciding lines does."""
+        search = self._mesh.over_trees(None)
+        for _ in range(MESH_ROUNDS):
+            with self._budget.portion(NODES_PER_TURN, time_share=0.25) as turn:
+                progress = mip_round(search, Scope.WHOLE, self._problem.gap, turn)
+            self._bound = min(self._bound, search.bound)
+            yield True
+            if not progress:
+                return
 
     def _take(self, operation: Operation | None) -> None:
         if operation and operation.objective > self._objective:
             self._best = operation
 
-    def _take_turns(self) -> Iterator[bool]:
-        strategies = [Strategy(by_losses=True, loads_first=False)]
-        if self._limits_bind():
-            strategies[:0] = [Strategy(by_losses=False, loads_first=first) for first in (False, True)]
-        self._searches = [self._mesh.over_trees(strategy) for strategy in strategies]
-        voltage_trees = self._voltage_exchanges()
-        for turn in itertools.count():
-            if self._voltage_binds():
-                for _ in itertools.islice(voltage_trees, 3 * NODES_PER_TURN // NODES_PER_CONE_SOLVE):
-                    yield True
-            for search in self._searches:
-                finished = self._advance(search, NODES_PER_TURN)
-                yield True
-                if finished:
-                    return
-            if turn == 0 and self._best:
-                for opened in low_loss_trees(self._problem.part, self._best, LOW_LOSS_TREES):
-                    self._judge(opened)
-                    yield True
-
-    def _advance(self, search: Search, nodes: int) -> bool:
+    def _advance(self, search: Search) -> bool:
         """Give a search one turn, and say whether it has come to its end."""
         search.offer(self._best)
         search.cap(self._bound)
-        with self._budget.portion(nodes) as turn:
+        with self._budget.portion(NODES_PER_TURN) as turn:
             status = search.run(turn)
         self._take(search.best)
         return status in (Status.OPTIMAL, Status.FEASIBLE)
 
-    def _judge(self, opened: OpenLines) -> None:
-        """Stage 2, but only as far as it may beat the best plan."""
-        if self._best is None or opened != self._best.opened:
-            self._advance(Search.on_lines(self._problem, opened), NODES_PER_TURN)
+    def _settle(self, opened: OpenLines) -> tuple[Operation | None, float]:
+        """All of stage 2, as far as it may beat the best plan: its operation, and the tree's bound."""
+        if opened not in self._settled:
+            with self._budget.portion(2 * NODES_PER_TURN) as turn:
+                pickup = pick_up(self._problem, opened, turn, to_beat=self._best)
+            self._take(pickup.operation)
+            self._settled[opened] = pickup.operation, pickup.bound
+        return self._settled[opened]
 
-    def _voltage_exchanges(self) -> Iterator[None]:
-        merged, solve = self._mesh.subproblem.master.part, self._problem.solve_flow
-        start = self._best.opened if self._best else self._start
-        for found in promising_trees(
-            merged, start, lambda opened: relax_loads(solve, merged, LineStates.of_tree(merged, opened))
-        ):
-            self._budget.nodes -= NODES_PER_CONE_SOLVE
-            if found and not within_gap(self._objective, found[1], self._problem.gap):
-                self._judge(found[0])
-            yield None
+    def _judge(self, opened: OpenLines) -> None:
+        if opened != self._start:
+            self._settle(opened)
+
+    def _relax(self, opened: OpenLines) -> Trial:
+        self._budget.nodes -= NODES_PER_CONE_SOLVE
+        return relax_loads(self._problem.solve_flow, self._merged, LineStates.of_tree(self._merged, opened))
+
+    def _voltage_exchanges(self) -> Iterator[bool]:
+        """Start from the trees that best carry what the network could with every line closed."""
+        starts = [self._best.opened if self._best else self._start]
+        if point := self._relax(frozenset()).answer.point:
+            injection = bus_injections(self._merged, 1 - point.shed, point.p, point.q)
+            starts += low_loss_trees(self._merged, starts[0], injection, point.voltage, LOW_LOSS_TREES)
+        steps = promising_trees(self._merged, starts, self._relax)
+        while True:
+            tried = []
+            for step in itertools.islice(steps, EXCHANGES_PER_TURN - 1):
+                tried.append(step)
+                yield True
+            if not tried:
+                return
+            opened, bound = max(tried, key=lambda step: step[1])
+            if not within_gap(self._objective, bound, self._problem.gap):
+                self._judge(opened)
+            yield True
 
     def _limits_bind(self) -> bool:
         part, on_mesh = self._problem.part, self._mesh.subproblem.best_on_mesh
         if on_mesh is None or on_mesh.answer.point is None:
-            return bool(part.limit_can_bind.any())
+            return bool(part.limit_can_bind.any()) and not self._voltage_binds()
         return bool((np.abs(on_mesh.answer.point.line_p) > NEARLY_FULL * part.network.limit).any())
 
     def _voltage_binds(self) -> bool:
-        """The searches' bounds leave out the voltage drop around loops, so they are a poor guide here."""
+        """The searches' bounds see little of the voltage drop around loops, so they are a poor guide here."""
         if self._best is None:
             return True
         network = self._problem.part.network

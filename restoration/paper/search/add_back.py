@@ -15,7 +15,7 @@ Addition = tuple[int, int]
 
 def add_back(search: Search, deadline: float) -> None:
     """Lengthen stretches of service, and start new ones, until no single period of any load can be added."""
-    if search.best is None:
+    if search.best is None or not search.holds_own_plan:
         return
     subproblem, room = search.subproblem, _Room(search)
     # A load that is worth much more than the bound leaves open cannot fit.

@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridmend.restoration.arrays import OpenLines
 from gridmend.restoration.options import Options, cutoff
+from gridmend.restoration.paper.check.ac_check import Operation
 from gridmend.restoration.paper.search import nodes
 from gridmend.restoration.paper.search.budget import NODES_PER_CONE_SOLVE, Budget
 from gridmend.restoration.paper.search.frontier import Frontier
@@ -22,6 +24,9 @@ from gridmend.restoration.paper.search.tree_sets import TreeSet
 FIRST_DIVE = 40
 # Mean services that no schedule matched, before the search gives way to one over single periods.
 MAX_UNSCHEDULED = 6
+
+Settle = Callable[[OpenLines], tuple[Operation | None, float]]
+"""All of stage 2 on a tree: its operation and its bound."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +50,11 @@ class BranchAndBound:
         ceiling: float,
         strategy: Strategy | None = None,
         node_cost: int = 1,
+        settle: Settle | None = None,
     ) -> None:
         self.subproblem, self.root, self.frontier = subproblem, root, Frontier(ceiling)
         self._master, self._gap, self._strategy, self._node_cost = subproblem.master, gap, strategy, node_cost
+        self._settle = settle
         self._nodes, self._next_dive = 0, 0 if strategy else FIRST_DIVE
         self.frontier.push(Node(ceiling, root, np.zeros_like(self._master.ceilings), self._master.ceilings))
 
@@ -106,28 +113,40 @@ class BranchAndBound:
     def _expand(self, node: Node, floor: float) -> list[Node]:
         """Solve a node and return what replaces it, the most promising last."""
         trees, master = node.trees, self._master
-        bound, relaxed = master.solve(node.lower, node.upper, trees.lines, trees.valid_rows())
-        node = replace(node, bound=min(node.bound, bound))
+        relaxed = node.relaxed if node.rows == trees.row_count() else None
+        if relaxed is None:
+            bound, relaxed = master.solve(node.lower, node.upper, trees.lines, trees.valid_rows())
+            node = Node(min(node.bound, bound), trees, node.lower, node.upper, relaxed, trees.row_count())
         if relaxed is None or node.bound <= self._cutoff:
             return self._close(node)
+        if node.bound < floor:
+            return [node]
+        if trees.only_tree is None and self.subproblem.add_voltage_cuts(trees, relaxed):
+            return [node]
+        if (
+            self._settle
+            and trees.only_tree is not None
+            and (master.part.intervals > 1 or trees.failed_checks > 1)
+        ):
+            operation, bound = self._settle(trees.only_tree)
+            self.subproblem.offer(operation)
+            return self._close(replace(node, bound=min(node.bound, bound)))
         node, removed_bound = nodes.tightened(node, relaxed, self._cutoff)
         self.frontier.close(removed_bound)
         if self._strategy and trees.only_tree is None:
-            return self._decide_lines(node, relaxed, floor, self._strategy)
+            return self._decide_lines(node, relaxed, self._strategy)
         return self._decide_loads(node, relaxed, floor)
 
-    def _decide_lines(self, node: Node, relaxed: Relaxed, floor: float, strategy: Strategy) -> list[Node]:
+    def _decide_lines(self, node: Node, relaxed: Relaxed, strategy: Strategy) -> list[Node]:
         trees, master, fractional = node.trees, self._master, relaxed.fractional
-        if (early := fractional if strategy.loads_first else fractional & ~master.is_minor).any():
+        if (early := fractional if strategy.loads_first else fractional & master.is_early).any():
             return nodes.branch(node, master, relaxed.values, early)
-        if node.bound < floor:
-            return [node]
         if trees.children is None and strategy.by_losses:
             trees.children = trees.split(self.subproblem.flows(trees, relaxed))
             return [node]
         if trees.children is None:
-            trees.children = trees.split(relaxed.flows)
-        return [replace(node, trees=child) for child in reversed(trees.children)]
+            trees.children = trees.split(master.line_flows(relaxed))
+        return [Node(node.bound, child, node.lower, node.upper) for child in reversed(trees.children)]
 
     def _decide_loads(self, node: Node, relaxed: Relaxed, floor: float) -> list[Node]:
         trees, master, values, fractional = node.trees, self._master, relaxed.values, relaxed.fractional
@@ -137,12 +156,10 @@ class BranchAndBound:
         if fractional.any():
             rounding_loss = float(((master.service(values) - service) @ master.part.weight).sum())
             is_new = carried is None and service.tobytes() not in trees.estimated
-            if rounding_loss > self._gap * abs(node.bound) / 2 or node.bound < floor or not is_new:
+            if rounding_loss > self._gap * abs(node.bound) / 2 or not is_new:
                 wants_plan = floor == -np.inf or self.subproblem.best is None or trees.only_tree is None
                 extra = nodes.rounded(node, master, values, fractional) if wants_plan else []
                 return nodes.branch(node, master, values, fractional) + extra
-        if node.bound < floor:
-            return [node]
         if carried is None:
             self.subproblem.try_service(trees, service)
             return [node]

@@ -32,6 +32,9 @@ class Frontier:
     def bound(self) -> float:
         return min(max(self._best_closed, self.best_open), self.ceiling)
 
+    def count_above(self, cutoff: float) -> int:
+        return sum(-entry[0] > cutoff for entry in self._heap)
+
     def push(self, node: Node) -> None:
         heapq.heappush(self._heap, (-node.bound, -next(self._order), node))
 

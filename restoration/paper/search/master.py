@@ -16,11 +16,12 @@ from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.model import constraints
 from gridmend.restoration.paper.model.cuts import Cuts
 from gridmend.restoration.paper.model.flow_problem import BOUND_MARGIN_PU, LineStates, on_all_lines
+from gridmend.restoration.paper.model.voltage_cuts import LoadCuts
 from gridmend.restoration.solvers.linear_solver import LinearResult, LinearSolver, Rows
 from gridmend.restoration.solvers.program import Matrices, Program
 
 # The tightest line limits, over all intervals, that get flows of their own. Cuts enforce the others.
-MAX_EXPLICIT_LIMITS = 240
+MAX_EXPLICIT_LIMITS = 1600
 WHOLE_TOLERANCE = 1e-6
 NEGLIGIBLE = 1e-11
 
@@ -32,7 +33,7 @@ class Relaxed:
     reduced_cost: Floats
     """Like `values`, of the integer variables."""
     flows: Floats
-    """By interval and line; zero on lines without a flow of their own."""
+    """By interval, on the lines that have a flow of their own."""
 
     @property
     def fractional(self) -> Flags:
@@ -77,8 +78,9 @@ class Master:
         self.sizes = np.concatenate([part.demand_size.ravel(), np.ones(len(counts))])
         self.levels = ranks // 3
         self.is_load = np.arange(len(ranks)) < self._served.size
-        self.is_minor = self.is_load & (ranks == ranks.max(initial=0))
-        """The single loads of the least weight."""
+        is_minor = self.is_load & (ranks == ranks.max(initial=0))
+        self.is_early = ~is_minor if part.intervals == 1 else np.zeros(len(ranks), dtype=bool)
+        """What is branched on before any line. Over many periods that would be far too much."""
 
     def _add_counts(self, program: Program) -> tuple[Ints, Ints]:
         part = self.part
@@ -159,8 +161,9 @@ class Master:
         bound = -result.least_cost
         if result.x is None or result.reduced_cost is None:
             return bound, None
-        flows = on_all_lines(self.part, result.x[self._flows], self._limited)
-        return bound, Relaxed(bound, result.x[self.integers], result.reduced_cost[self.integers], flows)
+        return bound, Relaxed(
+            bound, result.x[self.integers], result.reduced_cost[self.integers], result.x[self._flows]
+        )
 
     def _solve(
         self, lower: np.ndarray, upper: np.ndarray, lines: LineStates, rows: Sequence[Rows]
@@ -169,11 +172,10 @@ class Master:
         if self._limited.size and lines is not self._lines:
             self._lines = lines
             capacity, one_way = self._arrival_max * lines.usable[self._limited], lines.one_way[self._limited]
-            bounds = (
-                np.tile(side, self.part.intervals)
-                for side in (-capacity * (one_way <= 0), capacity * (one_way >= 0))
+            sides = np.array([-capacity * (one_way <= 0), capacity * (one_way >= 0)])
+            self._solver.set_bounds(
+                self._flows.ravel(), *np.concatenate([sides] * self.part.intervals, axis=1)
             )
-            self._solver.set_bounds(self._flows.ravel(), *bounds)
         self._solver.set_rows(rows)
         return self._solver.solve()
 
@@ -198,6 +200,10 @@ class Master:
         self._solver.set_rows(rows)
         return self._solver.matrices
 
+    def line_flows(self, relaxed: Relaxed) -> Floats:
+        """By interval and line; zero on lines without a flow of their own."""
+        return on_all_lines(self.part, relaxed.flows, self._limited)
+
     def merge(self, served: Flags) -> Ints:
         """The periods of service in each interval, from the service in each period."""
         return np.add.reduceat(served.astype(np.intp), np.cumsum(self.part.repeats) - self.part.repeats)
@@ -205,6 +211,14 @@ class Master:
     def service(self, values: np.ndarray) -> np.ndarray:
         """The loads' entries of a vector over the integer variables, by interval and load."""
         return values[: self._served.size].reshape(self._served.shape)
+
+    def load_rows(self, cuts: LoadCuts) -> Rows:
+        rows, loads = np.nonzero(np.abs(cuts.usage) > NEGLIGIBLE)
+        intervals = cuts.intervals[rows]
+        values = -cuts.usage[rows, loads] * self._per_period[intervals, 0]
+        return Rows(
+            rows, self._served[intervals, loads], values, -cuts.capacity - NEGLIGIBLE * len(self.part.loads)
+        )
 
     def rows_for(self, cuts: Cuts, intervals: Ints | None = None) -> Rows:
         """Each cut in its interval, by default cut k in interval k; with one interval, all in that one."""

@@ -36,7 +36,11 @@ def mip_round(search: Search, scope: Scope, gap: float, budget: Budget) -> bool:
     master = subproblem.master
     matrices, integers = master.matrices(root.rows), master.integers
     served = master.service(integers)
-    start = None if search.best is None else master.merge(search.best.served).ravel().astype(float)
+    start = (
+        master.merge(search.best.served).ravel().astype(float)
+        if search.best and search.holds_own_plan
+        else None
+    )
     if scope is Scope.LOSSLESS:
         program = Program.of(matrices)
         integers = np.concatenate([integers, lossless_tree(program, master.part, served, root.lines.usable)])

@@ -1,6 +1,6 @@
 """A node of the search, and the ways to divide its ranges."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,14 +17,17 @@ class Node:
     trees: TreeSet
     lower: np.ndarray
     upper: np.ndarray
+    relaxed: Relaxed | None = None
+    """The master's optimum here, from when the trees had `rows` groups of rows."""
+    rows: int = -1
 
 
 def branch(node: Node, master: Master, values: Floats, fractional: Flags) -> list[Node]:
     """Two children without these values, the nearer one last."""
-    first = np.flatnonzero(fractional & (master.ranks == master.ranks[fractional].min()))
+    first = (fractional & (master.ranks == master.ranks[fractional].min())).nonzero()[0]
     share = values[first] % 1
     # A large load that is far from whole changes the most in both children.
-    variable = int(first[np.argmax(master.sizes[first] * np.minimum(share, 1 - share))])
+    variable = int(first[(master.sizes[first] * np.minimum(share, 1 - share)).argmax()])
     down, up = _divided(node, variable, int(values[variable]))
     return [down, up] if values[variable] % 1 >= 0.5 else [up, down]
 
@@ -43,7 +46,7 @@ def rounded(node: Node, master: Master, values: Floats, fractional: Flags) -> li
         members = partial[groups == group]
         missing = round(float((values[members] - point[members]).sum()))
         point[members[np.argsort(master.sizes[members], kind="stable")[:missing]]] += 1
-    return [replace(node, lower=point, upper=point)]
+    return [Node(node.bound, node.trees, point, point)]
 
 
 def around(node: Node, master: Master, whole: Ints) -> list[Node]:
@@ -62,14 +65,14 @@ def tightened(node: Node, relaxed: Relaxed, cutoff: float) -> tuple[Node, float]
         return node, -np.inf
     cost = np.abs(relaxed.reduced_cost)
     steps = np.floor((relaxed.bound - cutoff) / np.maximum(cost, 1e-12))
-    narrowed = np.flatnonzero(steps < node.upper - node.lower)
+    narrowed = (steps < node.upper - node.lower).nonzero()[0]
     if not narrowed.size:
         return node, -np.inf
     lower, upper, steps = node.lower.copy(), node.upper.copy(), steps[narrowed]
     at_lower = relaxed.reduced_cost[narrowed] > 0
     lower[narrowed] = np.where(at_lower, node.lower[narrowed], node.upper[narrowed] - steps)
     upper[narrowed] = np.where(at_lower, node.lower[narrowed] + steps, node.upper[narrowed])
-    return replace(node, lower=lower, upper=upper), relaxed.bound - float(
+    return Node(node.bound, node.trees, lower, upper), relaxed.bound - float(
         ((steps + 1) * cost[narrowed]).min()
     )
 
@@ -77,4 +80,4 @@ def tightened(node: Node, relaxed: Relaxed, cutoff: float) -> tuple[Node, float]
 def _divided(node: Node, variable: int, most_below: int) -> list[Node]:
     lower, upper = node.lower.copy(), node.upper.copy()
     lower[variable], upper[variable] = most_below + 1, most_below
-    return [replace(node, upper=upper), replace(node, lower=lower)]
+    return [Node(node.bound, node.trees, node.lower, upper), Node(node.bound, node.trees, lower, node.upper)]

@@ -36,9 +36,11 @@ class Pickup:
         return Pickup(self.search.best, self.search.bound, status, clock.seconds, self.search)
 
 
-def pick_up(problem: Problem, opened: OpenLines, budget: Budget) -> Pickup:
+def pick_up(problem: Problem, opened: OpenLines, budget: Budget, to_beat: Operation | None = None) -> Pickup:
+    """With `to_beat`, that operation is the result unless this tree has a better one."""
     with (clock := Stopwatch()).running():
         search = Search.on_lines(problem, opened)
+        search.offer(to_beat)
         _begin(search, budget)
         status = _finish(search, budget)
     return Pickup(search.best, search.bound, status, clock.seconds, search)

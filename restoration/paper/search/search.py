@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from gridmend.restoration.arrays import OpenLines
 from gridmend.restoration.network.part import Part
-from gridmend.restoration.options import within_gap
+from gridmend.restoration.options import Options, cutoff, within_gap
 from gridmend.restoration.paper.check.ac_check import Operation
-from gridmend.restoration.paper.search.branch_and_bound import BranchAndBound, Strategy
+from gridmend.restoration.paper.search.branch_and_bound import BranchAndBound, Settle, Strategy
 from gridmend.restoration.paper.search.budget import Budget, period_by_period_cost
 from gridmend.restoration.paper.search.frontier import all_loads_served, checked_bound
 from gridmend.restoration.paper.search.master import Master
@@ -23,8 +25,14 @@ class Search:
     """Can be run in several goes. `best` and `bound` are valid whenever it stops."""
 
     def __init__(
-        self, problem: Problem, root: TreeSet, merged: Part, strategy: Strategy | None = None
+        self,
+        problem: Problem,
+        root: TreeSet,
+        merged: Part,
+        strategy: Strategy | None = None,
+        settle: Settle | None = None,
     ) -> None:
+        self._settle = settle
         self._problem, self._strategy, self.gap = problem, strategy, problem.gap
         self._walk = self._start(root, merged, all_loads_served(problem.part))
 
@@ -35,11 +43,15 @@ class Search:
         # With constant data, one period of mean service bounds the whole horizon, and is far smaller.
         return cls(problem, TreeSet.whole(part, opened), part.merged(starts) if len(starts) == 1 else part)
 
-    def over_trees(self, strategy: Strategy) -> "Search":
-        """A new search over the trees themselves, which starts from this one's bound, plan and cuts."""
+    def over_trees(self, strategy: Strategy | None, settle: Settle | None = None) -> "Search":
+        """A new search from this one's bound, plan and cuts. With a strategy, it decides lines."""
         root = self._walk.root
         search = Search(
-            self._problem, replace(root, rows=list(root.rows)), self.subproblem.master.part, strategy
+            self._problem,
+            replace(root, rows=list(root.rows), tried=dict(root.tried)),
+            self.subproblem.master.part,
+            strategy,
+            settle,
         )
         search.cap(self.bound)
         search.offer(self.best)
@@ -48,7 +60,7 @@ class Search:
     def _start(self, root: TreeSet, merged: Part, ceiling: float, node_cost: int = 1) -> BranchAndBound:
         problem = self._problem
         subproblem = Subproblem(problem, Master(merged, root.lines.usable))
-        return BranchAndBound(subproblem, root, problem.gap, ceiling, self._strategy, node_cost)
+        return BranchAndBound(subproblem, root, problem.gap, ceiling, self._strategy, node_cost, self._settle)
 
     @property
     def subproblem(self) -> Subproblem:
@@ -65,10 +77,22 @@ class Search:
     @property
     def bound(self) -> float:
         """Of the trees in this search. A plan that it was handed from another tree may exceed it."""
-        best, tree = self.best, self._walk.root.only_tree
-        if best is None or tree not in (None, best.opened):
-            return self._walk.frontier.bound
-        return checked_bound(self._problem.part, self._walk.frontier.bound, best.objective)
+        objective = self.subproblem.objective if self.holds_own_plan else -np.inf
+        return checked_bound(self._problem.part, self._walk.frontier.bound, objective)
+
+    @property
+    def holds_own_plan(self) -> bool:
+        """False while its best is none, or one that it was handed from another tree."""
+        return self.best is not None and self.root.only_tree in (None, self.best.opened)
+
+    @property
+    def work_left(self) -> tuple[float, int]:
+        """A guess, for comparing searches: the steps of the gap that are left, then the open nodes."""
+        frontier, objective = self._walk.frontier, self.subproblem.objective
+        step = 50 * Options().gap_for(self._problem.part.case.periods) * max(abs(frontier.ceiling), 1e-9)
+        return np.round((frontier.best_open - frontier.ceiling) / step).clip(0), frontier.count_above(
+            cutoff(objective, self.gap)
+        )
 
     def offer(self, operation: Operation | None) -> None:
         self.subproblem.offer(operation)

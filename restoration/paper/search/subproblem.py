@@ -8,6 +8,7 @@ from gridmend.restoration.options import within_gap
 from gridmend.restoration.paper.check.ac_check import Operation, Rejection, SetPoints, bus_injections, check
 from gridmend.restoration.paper.model.cuts import cuts_from
 from gridmend.restoration.paper.model.flow_problem import Prices
+from gridmend.restoration.paper.model.voltage_cuts import VoltageCuts
 from gridmend.restoration.paper.search.dispatch import STRICT_PU, Trial, confirm, relax_loads, try_loads
 from gridmend.restoration.paper.search.economic_dispatch import economic_dispatch
 from gridmend.restoration.paper.search.frontier import checked_bound
@@ -21,6 +22,7 @@ from gridmend.restoration.paper.search.tree_sets import TreeSet
 HEAVY_SHEDDING_PU = 0.01
 # Below this many buses x intervals, a cone solve is as quick as the economic dispatch.
 LEAST_SIZE_FOR_ESTIMATES = 100
+MAX_VOLTAGE_ROUNDS = 20
 
 
 class Subproblem:
@@ -39,6 +41,8 @@ class Subproblem:
         self.estimates = problem.estimates and len(self.part.slacks) == 1
         """Whether to try the economic dispatch before a cone solve. It ends once the network binds."""
         self._relaxed = False
+        self._cuts_voltage = VoltageCuts.hold_in(self.part)
+        self._voltage_cuts: tuple[bytes, VoltageCuts] | None = None
 
     @property
     def objective(self) -> float:
@@ -95,6 +99,24 @@ class Subproblem:
             injection = injection.mean(axis=0, keepdims=True)
         self._add_loss_cuts(trees, mesh_loss_prices(merged, injection))
 
+    def add_voltage_cuts(self, trees: TreeSet, relaxed: Relaxed) -> bool:
+        """Cut off the master's loads if no tree of the set could keep their voltage up. True if so."""
+        merged = self.master.part
+        if (
+            trees.voltage_rounds >= (MAX_VOLTAGE_ROUNDS if trees.parent is None else 2)
+            or not self._cuts_voltage
+        ):
+            return False
+        if self._voltage_cuts is None or self._voltage_cuts[0] != trees.lines.usable.tobytes():
+            self._voltage_cuts = trees.lines.usable.tobytes(), VoltageCuts(merged, trees.lines.usable)
+        cuts = self._voltage_cuts[1].violated_by(
+            self.master.service(relaxed.values) / merged.repeats[:, None]
+        )
+        trees.voltage_rounds += 1 if cuts else MAX_VOLTAGE_ROUNDS // 2
+        if cuts:
+            trees.rows.append(self.master.load_rows(cuts))
+        return cuts is not None
+
     def flows(self, trees: TreeSet, relaxed: Relaxed) -> np.ndarray:
         """P + jQ by interval and line, for the master's loads or as much of them as the lines can carry."""
         merged, solve = self.master.part, self._problem.solve_flow
@@ -105,7 +127,7 @@ class Subproblem:
         if trial.shed_pu > HEAVY_SHEDDING_PU:
             trial = self._add_cuts(trees, relax_loads(solve, merged, trees.lines))
         point = trial.answer.point
-        return relaxed.flows if point is None else point.line_p + 1j * point.line_q
+        return self.master.line_flows(relaxed) if point is None else point.line_p + 1j * point.line_q
 
     def _estimate(self, trees: TreeSet, opened: OpenLines, merged: Part, wanted: Floats) -> bool | None:
         """Whether the economic dispatch carries these whole loads. None where it cannot tell."""
@@ -163,6 +185,7 @@ class Subproblem:
             self._take(trees, operation)
         elif trial.carried:
             self.failed_checks += 1
+            trees.failed_checks += 1
         return operation is not None
 
     def _take(self, trees: TreeSet, operation: Operation) -> None:

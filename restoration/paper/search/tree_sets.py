@@ -42,6 +42,8 @@ class TreeSet:
     """Whether each choice of loads that was tried here could be carried."""
     estimated: set[bytes] = field(default_factory=set)
     """The choices that the economic dispatch has looked at."""
+    failed_checks: int = 0
+    voltage_rounds: int = 0
     children: "list[TreeSet] | None" = None
 
     @classmethod
@@ -71,6 +73,10 @@ class TreeSet:
 
     def valid_rows(self) -> list[Rows]:
         return self.rows if self.parent is None else self.parent.valid_rows() + self.rows
+
+    def row_count(self) -> int:
+        """Rows are only ever added, so this tells whether any are new."""
+        return len(self.rows) + (0 if self.parent is None else self.parent.row_count())
 
     def split(self, flows: np.ndarray) -> "list[TreeSet]":
         """Children that share no tree, the likeliest first by `flows`: P or P + jQ, by interval and line."""
