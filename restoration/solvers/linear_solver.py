@@ -1,7 +1,7 @@
 """A linear program that HiGHS re-solves from its last basis, with bounds that are checked, not believed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
@@ -10,11 +10,11 @@ import numpy as np
 from gridmend.restoration.arrays import Floats, Ints
 from gridmend.restoration.solvers.program import Matrices
 
-WARM_ITERATIONS, COLD_ITERATIONS = 10_000, 200_000
+# The iterations that a solve may take: so many, and so many more for each row and variable.
+LEAST_ITERATIONS, ITERATIONS_BY_SIZE = 500, 1
 SIMPLEX_OPTIONS = {
     "presolve": "off",
     "solver": "simplex",
-    "simplex_iteration_limit": WARM_ITERATIONS,
     "simplex_scale_strategy": 0,
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
@@ -69,7 +69,10 @@ class LinearSolver:
         """With the extra rows, and with the bounds as they first were."""
         self._extra: list[Rows] = []
         self.lower, self.upper = matrices.lower.copy(), matrices.upper.copy()
-        self._highs = highs_with(matrices, SIMPLEX_OPTIONS)
+        self._iterations = LEAST_ITERATIONS + ITERATIONS_BY_SIZE * (
+            len(matrices.cost) + len(matrices.row_lower)
+        )
+        self._highs = highs_with(matrices, SIMPLEX_OPTIONS | {"simplex_iteration_limit": self._iterations})
 
     def set_bounds(self, variables: Ints, lower: Floats, upper: Floats) -> None:
         changed = ((self.lower[variables] != lower) | (self.upper[variables] != upper)).nonzero()[0]
@@ -122,11 +125,14 @@ class LinearSolver:
     def solve(self) -> LinearResult:
         result = self._attempt()
         if result.least_cost == -np.inf:
-            # A warm start can stall where a cold one is quick.
-            self._highs.clearSolver()
-            self._highs.setOptionValue("simplex_iteration_limit", COLD_ITERATIONS)
+            # A warm start can stall where a cold one is quick, and nearly parallel cuts need the scaling.
+            self._highs = highs_with(
+                replace(self.matrices, lower=self.lower, upper=self.upper),
+                SIMPLEX_OPTIONS
+                | {"simplex_scale_strategy": 2, "simplex_iteration_limit": 5 * self._iterations},
+            )
             result = self._attempt()
-            self._highs.setOptionValue("simplex_iteration_limit", WARM_ITERATIONS)
+            self._highs.setOptionValue("simplex_iteration_limit", self._iterations)
         return result
 
     def _attempt(self) -> LinearResult:

@@ -14,6 +14,7 @@ class QuadraticSolver:
     def __init__(self, matrices: Matrices, hessian: csc_matrix, **settings: float) -> None:
         equal = matrices.row_lower == matrices.row_upper
         self._equations = matrices.matrix(equal)
+        self._cost, self._sides, self._equal = matrices.cost.copy(), matrices.row_upper.copy(), equal
         self._solver = piqp.SparseSolver()
         for name, value in settings.items():
             setattr(self._solver.settings, name, value)
@@ -28,6 +29,14 @@ class QuadraticSolver:
             matrices.lower,
             matrices.upper,
         )
+
+    def set_costs(self, variables: Ints, costs: Floats) -> None:
+        self._cost[variables] = costs
+        self._solver.update(c=self._cost)
+
+    def set_sides(self, equations: Ints, sides: Floats) -> None:
+        self._sides[equations] = sides
+        self._solver.update(b=self._sides[self._equal])
 
     def drop_from_equations(self, variables: Ints) -> None:
         starts = self._equations.indptr

@@ -36,9 +36,9 @@ def minimum_diameter_tree(part: Part) -> OpenLines:
         loop = Forest.grow(len(merged), edges, roots[:1], tree).loop_of(fixed[0])
         switches = [line for line in loop if part.lines[line].switchable]
         if budget <= 0:
-            # The loop is listed from the fixed line, so this is the nearest switch on one side of it.
             heap.clear()
-            switches = switches[:1]
+        # The loop is listed from the fixed line, so a short budget goes to the nearest switches.
+        switches = switches[: max(budget // len(merged), 1)]
         for line in sorted(switches):
             if (child := opened | {line}) not in seen or budget <= 0:
                 seen.add(child)

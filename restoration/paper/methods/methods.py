@@ -13,6 +13,7 @@ from gridmend.restoration.paper.methods.tree_search import Found
 from gridmend.restoration.paper.search.budget import Stopwatch
 from gridmend.restoration.paper.search.dispatch import operate
 from gridmend.restoration.paper.search.pickup import filled
+from gridmend.restoration.plan import Status
 
 # Each of these includes those before it.
 FROM_IH = ("ih", "ih_plus", "exact")
@@ -25,7 +26,7 @@ def on_tree(work: SharedWork, opened: OpenLines, seconds: float = 0.0) -> PartPl
     if fell_back or pickup.operation is None:
         seconds += work.fallback_clock.seconds + work.pick_up(opened).seconds * fell_back
     bound = work.bound(operable) if pickup.operation else np.inf
-    stopped = first_limit(pickup.status)
+    stopped = first_limit(pickup.status, Status.TIME_LIMIT if work.bound_timed_out else None)
     return PartPlan(
         work.part, pickup.operation, bound, seconds, pickup.seconds, stopped=stopped, fell_back=fell_back
     )
@@ -33,7 +34,8 @@ def on_tree(work: SharedWork, opened: OpenLines, seconds: float = 0.0) -> PartPl
 
 def ih(work: SharedWork) -> PartPlan:
     choice = work.ih()
-    return replace(on_tree(work, choice.opened, choice.seconds), openings=choice.openings)
+    plan = on_tree(work, choice.opened, choice.seconds)
+    return replace(plan, openings=choice.openings, stopped=first_limit(plan.stopped, choice.stopped))
 
 
 def mst(work: SharedWork) -> PartPlan:

@@ -19,6 +19,7 @@ from gridmend.restoration.paper.search.budget import Budget, Stopwatch, default_
 from gridmend.restoration.paper.search.pickup import Pickup, pick_up
 from gridmend.restoration.paper.search.problem import Problem
 from gridmend.restoration.paper.search.search import Search
+from gridmend.restoration.plan import Status
 
 # Multiples of the budget of stage 2.
 MESH_SHARE = 0.2
@@ -34,6 +35,7 @@ class Choice:
 
     openings: dict[int, float]
     seconds: float
+    stopped: Status | None = None
 
     @property
     def opened(self) -> OpenLines:
@@ -70,6 +72,7 @@ class SharedWork:
         self.problem = Problem(part, engine.solve_flow, self.gap, estimates=options.engine == "direct")
         self.deadline = np.inf
         self.bound_clock, self.fallback_clock = Stopwatch(), Stopwatch()
+        self.bound_timed_out = False
         self._runs_ih = runs_ih
         self._first_qp: FirstQp | None = None
         self._ih: Choice | None = None
@@ -103,9 +106,19 @@ class SharedWork:
         if not self.part.loops:
             return Choice({}, 0.0)
         self._first_qp = self._first_qp or FirstQp(self.part, self.engine)
+        solve, budget = self._first_qp.flows, self.budget().shortened(0.5)
+        latest: Floats | None = None
+
+        def flows(opened: OpenLines) -> Floats:
+            """Out of time, the last flows decide the rest of the loops."""
+            nonlocal latest
+            if latest is None or not budget.exhausted:
+                latest = solve(opened)
+            return latest
+
         with (clock := Stopwatch(self._first_qp.clock.seconds)).running():
-            openings = heuristic(self.part, self._first_qp.flows)
-        return Choice(openings, clock.seconds)
+            openings = heuristic(self.part, flows)
+        return Choice(openings, clock.seconds, Status.TIME_LIMIT if budget.timed_out else None)
 
     def pick_up(self, opened: OpenLines) -> Pickup:
         if opened not in self._pickups:
@@ -150,7 +163,7 @@ class SharedWork:
                     search.subproblem.add_mesh_losses(search.root, operation)
                 # The first node gives a fair bound at once, so it is solved even if the time is up.
                 search.run(Budget(1, np.inf))
-                search.run(self.budget(MESH_SHARE))
+                self.bound_timed_out |= search.run(self.budget(MESH_SHARE)) == Status.TIME_LIMIT
             self._meshes[start] = search
         return self._meshes[start]
 

@@ -64,6 +64,8 @@ class TreeSearch:
                 stopped = budget.exhausted
                 if stopped or not next(self._turns, False):
                     break
+        if budget.timed_out and not within_gap(self._objective, self._bound, self._problem.gap):
+            stopped = Status.TIME_LIMIT
         bound = checked_bound(self._problem.part, self._bound, self._objective)
         return Found(self._best, bound, stopped, clock.seconds)
 

@@ -15,7 +15,7 @@ Addition = tuple[int, int]
 
 def add_back(search: Search, deadline: float) -> None:
     """Lengthen stretches of service, and start new ones, until no single period of any load can be added."""
-    if search.best is None or not search.holds_own_plan:
+    if search.best is None or not search.holds_own_plan or search.best is search.full:
         return
     subproblem, room = search.subproblem, _Room(search)
     # A load that is worth much more than the bound leaves open cannot fit.
@@ -31,6 +31,8 @@ def add_back(search: Search, deadline: float) -> None:
                 room.refuse(additions[0], before.served)
                 break
             additions = additions[: len(additions) // 2]
+    if time.monotonic() < deadline:
+        search.full = search.best
 
 
 def _with(served: Flags, additions: list[Addition]) -> Flags:

@@ -17,12 +17,16 @@ class Budget:
     nodes: int
     deadline: float
     """On the clock of `time.monotonic`."""
+    timed_out: bool = False
+    """Whether the clock has cut any step short, so that the result depends on the machine."""
 
     @property
     def exhausted(self) -> Status | None:
         if self.nodes <= 0:
             return Status.NODE_LIMIT
-        return Status.TIME_LIMIT if time.monotonic() > self.deadline else None
+        late = time.monotonic() > self.deadline
+        self.timed_out |= late
+        return Status.TIME_LIMIT if late else None
 
     def shortened(self, time_share: float) -> "Budget":
         """A copy with only this share of the time that is left."""
@@ -36,6 +40,7 @@ class Budget:
         portion.nodes = granted = min(nodes, self.nodes)
         yield portion
         self.nodes -= granted - portion.nodes
+        self.timed_out |= portion.timed_out
 
 
 @dataclass

@@ -24,7 +24,7 @@ SETTLED_PU = 2e-3
 # The slack keeps this far from its limits, and the voltage from the top, for what the last step leaves over.
 RESERVE_PU = 2e-5
 VOLTAGE_RESERVE_PU = 1e-4
-MAX_STEPS = 4
+MAX_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -44,19 +44,17 @@ class Estimate:
 
 def economic_dispatch(part: Part, opened: OpenLines, wanted: Floats) -> Estimate | None:
     """For a part with one slack. None where a power flow or a QP has no solution."""
-    network, forest, (slack,) = part.network, part.forest(opened), part.slacks
+    network, forest = part.network, part.forest(opened)
     root, top = forest.order[0], np.sqrt(network.v_max.max()) - VOLTAGE_RESERVE_PU
     level = np.full((part.intervals, 1), np.sqrt(network.v_max[root]))
     idle = np.zeros_like(part.p_max)
     demand = -bus_injections(part, wanted, idle, idle)
     sources = _SourceQp(part, forest)
 
-    # The first step knows the losses only as a cost, and the later ones as a linear term of the balance too.
-    unserved = demand + network.shunt_p - 1j * network.shunt_q
-    step = sources.step(
-        idle.astype(complex), unserved.sum(axis=1), sources.lossless_prices(unserved), linearised=False
-    )
-    for count in range(MAX_STEPS):
+    # The first step leaves the losses out of the balance, and each later one takes them from a power flow.
+    lossless = demand + network.shunt_p - 1j * network.shunt_q
+    step = sources.step(idle.astype(complex), lossless.sum(axis=1), sources.lossless_prices(lossless))
+    for _ in range(MAX_STEPS):
         if step is None:
             return None
         power = step[0]
@@ -64,17 +62,14 @@ def economic_dispatch(part: Part, opened: OpenLines, wanted: Floats) -> Estimate
         flow = solve_power_flow(network, forest, injection, level * np.ones(len(part.buses)))
         if flow is None:
             return None
-        prices, missing = loss_prices(part, forest, flow.sent, flow.voltage), flow.slack_power[:, root]
+        prices = loss_prices(part, forest, flow.sent, flow.voltage)
         rise = (top - flow.voltage.max(axis=1, keepdims=True)) * (not part.grid_fed)
         level = level + rise
-        before = power.copy()
-        power[:, slack] += missing + _loss_change(part, flow, rise)
-        at_sources = (prices.active + 1j * prices.reactive)[:, part.supply.bus]
-        step = sources.step(power, np.zeros(part.intervals, dtype=complex), at_sources)
-        if step is None:
-            return None
-        settled = max(np.abs(step[0] - before).max(), np.abs(rise).max()) < SETTLED_PU
-        if settled or count == MAX_STEPS - 1 or (count and step[1].max() > RESERVE_PU):
+        needed = flow.slack_power[:, root] + _loss_change(part, flow, rise)
+        step = sources.step(power, needed, (prices.active + 1j * prices.reactive)[:, part.supply.bus])
+        if step and (
+            step[1].max() > RESERVE_PU or max(np.abs(step[0] - power).max(), np.abs(rise).max()) < SETTLED_PU
+        ):
             return Estimate(step[0], level * np.ones(len(part.buses)), prices, step[1])
     return None
 
@@ -99,52 +94,52 @@ class _SourceQp:
         place = first[part.supply.bus]
         feeds = (place >= first[:, None]) & (place < stop[:, None])
         self._curvature = 2 * (feeds.T * self._resistance) @ feeds
+        self._share = part.repeats / part.repeats.max()
+        self._solver = self._build() if len(part.sources) > 1 else None
+
+    def _build(self) -> QuadraticSolver:
+        part, program = self._part, Program()
+        sources = constraints.sources(program, _with_reserve(part), CHARGE_COST / part.repeats.max())
+        self._powers = np.array([program.variables(part.p_max.shape), sources.reactive])
+        self._shortfall = program.variables((part.intervals,), 0, cost=SHED_COST * self._share)
+        net = program.rows(part.p_max.shape, 0, 0)
+        program.add(net, self._powers[0], -1)
+        sources.add_active(program, net, 1)
+        self._balances = program.rows((2, part.intervals), 0, 0)
+        program.add(self._balances[..., None], self._powers, 1)
+        program.add(self._balances[0], self._shortfall, 1)
+
+        matrices = program.matrices()
+        if not part.supply.is_storage[part.slacks[0]]:
+            output = sources.output[:, part.slacks[0]]
+            matrices.lower[output] = np.minimum(RESERVE_PU, matrices.upper[output])
+        rows, columns, values = np.broadcast_arrays(
+            self._powers[..., None], self._powers[..., None, :], self._share[:, None, None] * self._curvature
+        )
+        shape = (len(matrices.cost),) * 2
+        return QuadraticSolver(
+            matrices, csc_matrix((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+        )
 
     def lossless_prices(self, demand: Phasors) -> Phasors:
         """At the sources, if the slack alone fed this demand."""
         drops = 2 * self._resistance * self._forest.subtree_sums(demand)
         return self._forest.path_sums(drops)[:, self._part.supply.bus]
 
-    def step(
-        self, power: Phasors, needed: Phasors, prices: Phasors, *, linearised: bool = True
-    ) -> tuple[Phasors, Floats] | None:
-        """The sources' new power, which is `needed` more than `power` after losses, and their shortfall."""
-        part, program, share = self._part, Program(), self._part.repeats / self._part.repeats.max()
-        if len(part.sources) == 1:
-            return power + needed[:, None], np.zeros(part.intervals)
-        sources = constraints.sources(program, _with_reserve(part), CHARGE_COST / part.repeats.max())
-        gradient = share[:, None] * (-prices - power @ self._curvature)
-        active = program.variables(power.shape, cost=gradient.real)
-        shortfall = program.variables((part.intervals,), 0, cost=SHED_COST * share)
-        definition = program.rows(power.shape, 0, 0)
-        program.add(definition, active, -1)
-        sources.add_active(program, definition, 1)
-        delivered = 1 + prices.real * linearised
-        total = (delivered * power.real + linearised * prices.imag * power.imag).sum(axis=1) + needed.real
-        balance = program.rows((part.intervals, 1), total[:, None], total[:, None])
-        program.add(balance, active, delivered)
-        program.add(balance, sources.reactive, linearised * prices.imag)
-        program.add(balance[:, 0], shortfall, 1)
-        total = power.imag.sum(axis=1) + needed.imag
-        program.add(program.rows((part.intervals, 1), total[:, None], total[:, None]), sources.reactive, 1)
-
-        matrices = program.matrices()
-        matrices.cost[sources.reactive] = gradient.imag
-        if not part.supply.is_storage[part.slacks[0]]:
-            output = sources.output[:, part.slacks[0]]
-            matrices.lower[output] = np.minimum(RESERVE_PU, matrices.upper[output])
-        both = np.concatenate([active, sources.reactive])
-        rows, columns = np.broadcast_arrays(both[:, :, None], both[:, None, :])
-        values = np.tile(share, 2)[:, None, None] * self._curvature
-        hessian = csc_matrix(
-            (values.ravel(), (rows.ravel(), columns.ravel())), shape=(len(matrices.cost),) * 2
+    def step(self, power: Phasors, needed: Phasors, prices: Phasors) -> tuple[Phasors, Floats] | None:
+        """The sources' new power, which adds up to `needed` more than `power`, and their shortfall."""
+        if self._solver is None:
+            return power + needed[:, None], np.zeros(len(power))
+        gradient, total = (
+            -self._share[:, None] * (prices + power @ self._curvature),
+            power.sum(axis=1) + needed,
         )
-        solution = QuadraticSolver(matrices, hessian).solve()
-        return (
-            None
-            if solution is None
-            else (solution[active] + 1j * solution[sources.reactive], solution[shortfall])
-        )
+        self._solver.set_costs(self._powers, np.array([gradient.real, gradient.imag]))
+        self._solver.set_sides(self._balances, np.array([total.real, total.imag]))
+        if (solution := self._solver.solve()) is None:
+            return None
+        active, reactive = solution[self._powers]
+        return active + 1j * reactive, solution[self._shortfall]
 
 
 def _with_reserve(part: Part) -> Part:

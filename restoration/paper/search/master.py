@@ -79,7 +79,11 @@ class Master:
         self.levels = ranks // 3
         self.is_load = np.arange(len(ranks)) < self._served.size
         is_minor = self.is_load & (ranks == ranks.max(initial=0))
-        self.is_early = ~is_minor if part.intervals == 1 else np.zeros(len(ranks), dtype=bool)
+        self.is_early = (
+            ~is_minor
+            if part.intervals == 1
+            else (ranks % 3 == 0) & (self.levels < self.levels.max(initial=0))
+        )
         """What is branched on before any line. Over many periods that would be far too much."""
 
     def _add_counts(self, program: Program) -> tuple[Ints, Ints]:

@@ -64,6 +64,7 @@ def mip_round(search: Search, scope: Scope, gap: float, budget: Budget) -> bool:
         options=HIGHS_OPTIONS,
     )
     budget.nodes -= NODES_PER_ROUND + result.nodes
+    budget.timed_out |= result.stopped == "time"
     if result.x is None:
         return False
     if scope is Scope.WHOLE:

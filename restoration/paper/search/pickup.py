@@ -1,5 +1,6 @@
 """Stage 2: the best loads on one tree. Its result depends on the tree alone, whichever method asks."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from gridmend.restoration.plan import Status
 
 # Most trees are settled by plain branching within so many nodes, before HiGHS would have started.
 FIRST_NODES, FIRST_NODES_BY_PERIOD = 1200, 70
+GRACE_S = 0.05
 MAX_NEAR_ROUNDS = 3
 MAX_LOSSLESS_ROUNDS = 8
 
@@ -65,18 +67,19 @@ def _begin(search: Search, budget: Budget) -> None:
     subproblem = search.subproblem
     if subproblem.failed_checks:
         _rounds(search, Scope.LOSSLESS, budget, MAX_LOSSLESS_ROUNDS)
-    if search.best is None and not budget.exhausted:
+    # The first plan is made even if the time is up.
+    if search.best is None:
         subproblem.round_relaxation(search.root)
     if search.best is None:
         subproblem.try_served(search.root, np.zeros(subproblem.part.demand_p.shape, dtype=bool))
     if search.best is None and not subproblem.failed_checks:
         # Some loads may have to be on, to hold a voltage down.
         _rounds(search, Scope.LOSSLESS, budget, MAX_LOSSLESS_ROUNDS)
-    add_back(search, budget.shortened(0.7).deadline)
+    add_back(search, max(budget.shortened(0.7).deadline, time.monotonic() + GRACE_S))
 
 
 def _finish(search: Search, budget: Budget) -> Status:
-    start, subproblem = search.best, search.subproblem
+    subproblem = search.subproblem
     with budget.portion(budget.nodes, time_share=0.9) as rest:
         if not subproblem.failed_checks and search.best:
             _rounds(search, Scope.NEAR, rest, MAX_NEAR_ROUNDS)
@@ -84,9 +87,8 @@ def _finish(search: Search, budget: Budget) -> Status:
             if search.subproblem.failed_checks:
                 _rounds(search, Scope.LOSSLESS, rest, MAX_LOSSLESS_ROUNDS)
         status = search.run(rest)
-    if search.best is not start or status == Status.OPTIMAL:
-        add_back(search, budget.deadline)
-    return Status.OPTIMAL if search.proven else status
+    add_back(search, budget.deadline)
+    return Status.OPTIMAL if search.proven else Status.TIME_LIMIT if budget.timed_out else status
 
 
 def _rounds(search: Search, scope: Scope, budget: Budget, count: int) -> None:

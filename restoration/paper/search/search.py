@@ -33,6 +33,8 @@ class Search:
         settle: Settle | None = None,
     ) -> None:
         self._settle = settle
+        self.full: Operation | None = None
+        """The last plan to which no load could be added."""
         self._problem, self._strategy, self.gap = problem, strategy, problem.gap
         self._walk = self._start(root, merged, all_loads_served(problem.part))
 

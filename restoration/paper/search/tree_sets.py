@@ -22,6 +22,7 @@ Chain = tuple[tuple[int, int], ...]
 
 # A chain whose opening adds less than about this much loss (per-unit) is unlikely to be ruled out.
 TELLING_LOSS_PU = 3e-4
+TELLING_FLOW_PU = 1e-3
 # How many surviving chains each line at its limit makes up for, when choosing the loop to split.
 FULL_LINE_CREDIT = 0.3
 
@@ -81,6 +82,12 @@ class TreeSet:
     def split(self, flows: np.ndarray) -> "list[TreeSet]":
         """Children that share no tree, the likeliest first by `flows`: P or P + jQ, by interval and line."""
         size = np.abs(flows).mean(axis=0)
+        # Where limits bind, a bus that is fed from both ends of its chain is what holds the bound up.
+        through = max(
+            (min(size[line] for line, _ in chain) for chain in self.broken if len(chain) > 1), default=0
+        )
+        if through > TELLING_FLOW_PU and (np.abs(flows.real) > NEARLY_FULL * self.part.network.limit).any():
+            return self._narrow_chain(size)
         return self._split_loop(flows.real, size) if self.loops else self._narrow_chain(size)
 
     def _narrow_chain(self, size: Floats) -> "list[TreeSet]":

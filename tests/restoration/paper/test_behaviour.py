@@ -157,6 +157,7 @@ def test_out_of_time_gives_a_plan_a_bound_and_says_so(method):
     plan = restore(case, method, options=Options(time_limit_s=1e-6))
     assert_sound(case, plan)
     assert plan.status == Status.TIME_LIMIT
+    assert plan.objective > 300 or method == "misocp"
     assert plan.upper_bound >= restore(case, "exact").objective
 
 

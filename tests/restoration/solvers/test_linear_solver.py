@@ -50,7 +50,7 @@ def test_a_solver_that_errs_only_weakens_the_bound():
     assert -np.inf < solver.solve().least_cost < -4
 
 
-def test_a_false_claim_of_infeasibility_proves_nothing():
+def test_a_false_claim_of_infeasibility_is_not_believed():
     solver = LinearSolver(knapsack())
     solver._highs = LinearSolver(replace(knapsack(), row_upper=np.array([-1.0])))._highs
-    assert solver.solve().least_cost == -np.inf
+    assert solver.solve().least_cost == pytest.approx(-4)

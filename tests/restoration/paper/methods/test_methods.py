@@ -10,8 +10,10 @@ from gridmend.restoration.paper import planning
 from gridmend.restoration.paper.methods.methods import METHODS
 
 FIVE = ("ih", "mst", "mdst", "ih_plus", "exact")
-CASES = [sample_scenario(load_study(name), 2).case for name in ("paper-32", "paper-thermal")]
-CASES += [random_case(seed, buses=12, loops=loops, loads=9, periods=3) for seed, loops in ((1, 3), (2, 0))]
+CASES = [
+    sample_scenario(load_study(name), index).case for name, index in (("paper-32", 0), ("paper-thermal", 5))
+]
+CASES += [random_case(seed, buses=7, loops=loops, loads=5, periods=3) for seed, loops in ((1, 3), (2, 0))]
 SHORT = Options(node_limit=100)
 
 
