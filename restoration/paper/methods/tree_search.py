@@ -17,17 +17,16 @@ from gridmend.restoration.paper.search.branch_and_bound import Strategy
 from gridmend.restoration.paper.search.budget import NODES_PER_CONE_SOLVE, Budget, Stopwatch
 from gridmend.restoration.paper.search.dispatch import Trial, relax_loads
 from gridmend.restoration.paper.search.frontier import checked_bound
-from gridmend.restoration.paper.search.mip_rounds import Scope, mip_round
-from gridmend.restoration.paper.search.pickup import pick_up
+from gridmend.restoration.paper.search.pickup import Pickup, pick_up
 from gridmend.restoration.paper.search.problem import Problem
 from gridmend.restoration.paper.search.search import Search
 from gridmend.restoration.plan import Status
 
+ENDED = (Status.OPTIMAL, Status.FEASIBLE)
 NODES_PER_TURN = 150
 # The search that seems nearest to its end gets this many turns for each of the others'.
 LEADERS_TURNS = 4
 LOW_LOSS_TREES = 4
-MESH_ROUNDS = 2
 EXCHANGES_PER_TURN = 20
 # Beyond so many failed AC checks, the bound is held up by slack cones, and more branching will not lower it.
 MAX_FAILED_CHECKS = 24
@@ -49,7 +48,7 @@ class TreeSearch:
         self._problem, self._mesh, self._start = problem, mesh, start
         self._merged = mesh.subproblem.master.part
         self._best, self._bound = mesh.best, mesh.bound
-        self._settled: dict[OpenLines, tuple[Operation | None, float]] = {}
+        self._settled: dict[OpenLines, tuple[Pickup, int]] = {}
         self._budget = Budget(0, np.inf)
         self._turns = self._take_turns()
 
@@ -73,10 +72,8 @@ class TreeSearch:
         limits_bind, exchanges = self._limits_bind(), self._voltage_exchanges()
         if self._voltage_binds():
             yield from itertools.islice(exchanges, EXCHANGES_PER_TURN)
-        if self._merged.intervals > 1 and not self._voltage_binds():
-            yield from self._tighten_mesh()
         strategies = [Strategy(by_losses=True, loads_first=False)]
-        if limits_bind and self._merged.intervals == 1:
+        if limits_bind and not self._mesh.subproblem.master.is_large:
             strategies[:0] = [Strategy(by_losses=False, loads_first=first) for first in (True, False)]
         searches = [self._mesh.over_trees(strategy, self._settle) for strategy in strategies]
         for turn in itertools.count():
@@ -103,17 +100,6 @@ class TreeSearch:
                     yield True
                 return
 
-    def _tighten_mesh(self) -> Iterator[bool]:
-        """Over many periods, whole loads often lower the mesh's bound more than deciding lines does."""
-        search = self._mesh.over_trees(None)
-        for _ in range(MESH_ROUNDS):
-            with self._budget.portion(NODES_PER_TURN, time_share=0.25) as turn:
-                progress = mip_round(search, Scope.WHOLE, self._problem.gap, turn)
-            self._bound = min(self._bound, search.bound)
-            yield True
-            if not progress:
-                return
-
     def _take(self, operation: Operation | None) -> None:
         if operation and operation.objective > self._objective:
             self._best = operation
@@ -125,19 +111,24 @@ class TreeSearch:
         with self._budget.portion(NODES_PER_TURN) as turn:
             status = search.run(turn)
         self._take(search.best)
-        return status in (Status.OPTIMAL, Status.FEASIBLE)
+        return status in ENDED
 
-    def _settle(self, opened: OpenLines) -> tuple[Operation | None, float]:
-        """All of stage 2, as far as it may beat the best plan: its operation, and the tree's bound."""
-        if opened not in self._settled:
-            with self._budget.portion(2 * NODES_PER_TURN) as turn:
-                pickup = pick_up(self._problem, opened, turn, to_beat=self._best)
+    def _settle(self, opened: OpenLines) -> tuple[Operation | None, float, bool]:
+        """Stage 2, as far as it may beat the best plan. Each further call has twice the budget."""
+        pickup, nodes = self._settled.get(opened, (None, NODES_PER_TURN))
+        if pickup is None or pickup.status not in ENDED:
+            with self._budget.portion(2 * nodes) as turn:
+                if pickup is None:
+                    pickup = pick_up(self._problem, opened, turn, to_beat=self._best)
+                else:
+                    pickup.search.offer(self._best)
+                    pickup = pickup.continued(turn)
             self._take(pickup.operation)
-            self._settled[opened] = pickup.operation, pickup.bound
-        return self._settled[opened]
+            self._settled[opened] = pickup, 2 * nodes
+        return pickup.operation, pickup.bound, pickup.status in ENDED
 
     def _judge(self, opened: OpenLines) -> None:
-        if opened != self._start:
+        if opened != self._start and opened not in self._settled:
             self._settle(opened)
 
     def _relax(self, opened: OpenLines) -> Trial:

@@ -83,8 +83,9 @@ class VoltageCuts:
         usage = (size * at_loads).sum(axis=0) ** 2
         capacity = self._most_drop / 2 * energy
         usage, capacity = self._with_injections(usage, capacity)
+        usage = np.where(np.isfinite(usage).all(axis=1, keepdims=True), usage, 0)
         violated = (served[..., None] * usage).sum(axis=1) > capacity * (1 + LEAST_VIOLATION) + 1e-30
-        intervals, areas = np.nonzero(violated & (capacity > 0) & np.isfinite(usage).all(axis=1))
+        intervals, areas = np.nonzero(violated & (capacity > 0))
         scaled = usage[intervals, :, areas] / capacity[intervals, areas, None]
         return LoadCuts(intervals, scaled, np.ones(len(intervals))) if intervals.size else None
 

@@ -25,8 +25,8 @@ FIRST_DIVE = 40
 # Mean services that no schedule matched, before the search gives way to one over single periods.
 MAX_UNSCHEDULED = 6
 
-Settle = Callable[[OpenLines], tuple[Operation | None, float]]
-"""All of stage 2 on a tree: its operation and its bound."""
+Settle = Callable[[OpenLines], tuple[Operation | None, float, bool]]
+"""Stage 2 on a tree, or more of it: its operation, its bound, and whether it has come to its end."""
 
 
 @dataclass(frozen=True)
@@ -123,19 +123,23 @@ class BranchAndBound:
             return [node]
         if trees.only_tree is None and self.subproblem.add_voltage_cuts(trees, relaxed):
             return [node]
-        if (
-            self._settle
-            and trees.only_tree is not None
-            and (master.part.intervals > 1 or trees.failed_checks > 1)
-        ):
-            operation, bound = self._settle(trees.only_tree)
-            self.subproblem.offer(operation)
-            return self._close(replace(node, bound=min(node.bound, bound)))
+        if self._settle and trees.only_tree is not None and (master.is_large or trees.failed_checks > 1):
+            return self._hand_over(node, trees.only_tree, self._settle)
         node, removed_bound = nodes.tightened(node, relaxed, self._cutoff)
         self.frontier.close(removed_bound)
         if self._strategy and trees.only_tree is None:
             return self._decide_lines(node, relaxed, self._strategy)
         return self._decide_loads(node, relaxed, floor)
+
+    def _hand_over(self, node: Node, opened: OpenLines, settle: Settle) -> list[Node]:
+        operation, bound, finished = settle(opened)
+        self.subproblem.offer(operation)
+        self.subproblem.solves += 1
+        node = replace(node, bound=min(node.bound, bound))
+        if finished:
+            return self._close(node)
+        self.frontier.push(node)
+        return []
 
     def _decide_lines(self, node: Node, relaxed: Relaxed, strategy: Strategy) -> list[Node]:
         trees, master, fractional = node.trees, self._master, relaxed.fractional

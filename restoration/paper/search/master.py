@@ -22,6 +22,7 @@ from gridmend.restoration.solvers.program import Matrices, Program
 
 # The tightest line limits, over all intervals, that get flows of their own. Cuts enforce the others.
 MAX_EXPLICIT_LIMITS = 1600
+MAX_SMALL_SERVICE = 60
 WHOLE_TOLERANCE = 1e-6
 NEGLIGIBLE = 1e-11
 
@@ -78,13 +79,12 @@ class Master:
         self.sizes = np.concatenate([part.demand_size.ravel(), np.ones(len(counts))])
         self.levels = ranks // 3
         self.is_load = np.arange(len(ranks)) < self._served.size
+        self.is_large = part.intervals > 1 and self._served.size > MAX_SMALL_SERVICE
+        """Whether single loads in single periods are too many for plain branching."""
         is_minor = self.is_load & (ranks == ranks.max(initial=0))
-        self.is_early = (
-            ~is_minor
-            if part.intervals == 1
-            else (ranks % 3 == 0) & (self.levels < self.levels.max(initial=0))
-        )
-        """What is branched on before any line. Over many periods that would be far too much."""
+        is_major_total = (ranks % 3 == 0) & (self.levels < self.levels.max(initial=0))
+        self.is_early = is_major_total if self.is_large else ~is_minor
+        """What is branched on before any line."""
 
     def _add_counts(self, program: Program) -> tuple[Ints, Ints]:
         part = self.part

@@ -15,7 +15,7 @@ from gridmend.restoration.paper.search.search import Search
 from gridmend.restoration.plan import Status
 
 # Most trees are settled by plain branching within so many nodes, before HiGHS would have started.
-FIRST_NODES, FIRST_NODES_BY_PERIOD = 1200, 70
+FIRST_NODES, FIRST_NODES_IF_LARGE = 1200, 70
 GRACE_S = 0.05
 MAX_NEAR_ROUNDS = 3
 MAX_LOSSLESS_ROUNDS = 8
@@ -59,9 +59,10 @@ def filled(problem: Problem, operation: Operation, bound: float, deadline: float
 
 def _begin(search: Search, budget: Budget) -> None:
     """Settle the easy cases, and hold a sensible plan before the rest of the budget is spent."""
-    by_period = search.subproblem.master.part.intervals > 1
-    with budget.portion(FIRST_NODES_BY_PERIOD if by_period else FIRST_NODES, time_share=0.3) as first:
-        search.run(first, max_failed_checks=2, until_single_periods=True)
+    with budget.portion(
+        FIRST_NODES_IF_LARGE if search.subproblem.master.is_large else FIRST_NODES, time_share=0.3
+    ) as first:
+        search.run(first, max_failed_checks=2, until_large=True)
     if search.proven:
         return
     subproblem = search.subproblem

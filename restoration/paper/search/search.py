@@ -45,8 +45,8 @@ class Search:
         # With constant data, one period of mean service bounds the whole horizon, and is far smaller.
         return cls(problem, TreeSet.whole(part, opened), part.merged(starts) if len(starts) == 1 else part)
 
-    def over_trees(self, strategy: Strategy | None, settle: Settle | None = None) -> "Search":
-        """A new search from this one's bound, plan and cuts. With a strategy, it decides lines."""
+    def over_trees(self, strategy: Strategy, settle: Settle | None = None) -> "Search":
+        """A new search that decides lines too, from this one's bound, plan and cuts."""
         root = self._walk.root
         search = Search(
             self._problem,
@@ -112,13 +112,13 @@ class Search:
         budget: Budget,
         *,
         max_failed_checks: float = MAX_FAILED_CHECKS,
-        until_single_periods: bool = False,
+        until_large: bool = False,
     ) -> Status:
         def evaded() -> bool:
             return self.root.only_tree is not None and self.subproblem.failed_checks >= max_failed_checks
 
         while not self.proven:
-            if self.choose_horizon() and until_single_periods:
+            if self.choose_horizon() and until_large and self.subproblem.master.is_large:
                 return Status.NODE_LIMIT
             if self._walk.finished or evaded():
                 return Status.FEASIBLE

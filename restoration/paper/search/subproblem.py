@@ -102,10 +102,8 @@ class Subproblem:
     def add_voltage_cuts(self, trees: TreeSet, relaxed: Relaxed) -> bool:
         """Cut off the master's loads if no tree of the set could keep their voltage up. True if so."""
         merged = self.master.part
-        if (
-            trees.voltage_rounds >= (MAX_VOLTAGE_ROUNDS if trees.parent is None else 2)
-            or not self._cuts_voltage
-        ):
+        rounds = MAX_VOLTAGE_ROUNDS if trees.parent is None else trees.root.voltage_binds
+        if trees.voltage_rounds >= rounds or not self._cuts_voltage:
             return False
         if self._voltage_cuts is None or self._voltage_cuts[0] != trees.lines.usable.tobytes():
             self._voltage_cuts = trees.lines.usable.tobytes(), VoltageCuts(merged, trees.lines.usable)
@@ -114,6 +112,7 @@ class Subproblem:
         )
         trees.voltage_rounds += 1 if cuts else MAX_VOLTAGE_ROUNDS // 2
         if cuts:
+            trees.voltage_binds = True
             trees.rows.append(self.master.load_rows(cuts))
         return cuts is not None
 

@@ -45,6 +45,9 @@ class TreeSet:
     """The choices that the economic dispatch has looked at."""
     failed_checks: int = 0
     voltage_rounds: int = 0
+    """How often cuts on the voltage drop were looked for."""
+    voltage_binds: bool = False
+    """Whether any was found."""
     children: "list[TreeSet] | None" = None
 
     @classmethod
@@ -71,6 +74,10 @@ class TreeSet:
                 states.closed[[line for line, _ in chain]] = False
                 states.one_way[[chain[0][0], chain[-1][0]]] = chain[0][1], -chain[-1][1]
         return states
+
+    @property
+    def root(self) -> "TreeSet":
+        return self if self.parent is None else self.parent.root
 
     def valid_rows(self) -> list[Rows]:
         return self.rows if self.parent is None else self.parent.valid_rows() + self.rows

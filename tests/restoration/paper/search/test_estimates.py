@@ -42,7 +42,7 @@ def test_the_economic_dispatch_loses_no_more_than_the_cone_programs(study):
     cuts = cuts_from(part, estimate.prices, LineStates.of_tree(part, RADIAL))
     slack = slack_of(cuts, bus_injections(part, served, operation.p, operation.q), loss)
     assert ((slack >= 0) & (slack < 0.01 * loss)).all()
-    assert not economic_dispatch(part, RADIAL, np.ones(served.shape)).suffices
+    assert not economic_dispatch(part, RADIAL, served + 0.1 * ~served).suffices
 
 
 @pytest.mark.parametrize(
@@ -50,11 +50,11 @@ def test_the_economic_dispatch_loses_no_more_than_the_cone_programs(study):
     [replace(load_case("baran-wu-33"), v_min_pu=0.96), sample_scenario(load_study("paper-thermal"), 2).case],
     ids=["voltage", "lines"],
 )
-def test_each_limit_that_is_reached_gets_a_cut_that_touches(case):
+def test_cuts_for_limits_touch_the_flow_that_reaches_them(case):
     (part,) = energised_parts(case, [line.name for line in case.lines if line.normally_open])
     lines = LineStates.of_tree(part, RADIAL)
     point = relax_loads(solve_flow_directly, part, lines).answer.point
     _, prices = limit_prices(part, part.mesh, point.line_p + 1j * point.line_q, point.voltage)
     slack = slack_of(cuts_from(part, prices, lines), bus_injections(part, 1 - point.shed, point.p, point.q))
     assert slack.min() >= 0
-    assert (slack < 2e-4).sum() >= 2
+    assert slack.min() < 1e-5
