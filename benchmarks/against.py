@@ -67,11 +67,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.against", description=__doc__)
     parser.add_argument("checkout", type=Path, help="the folder of the other checkout")
     parser.add_argument("--scenarios", type=int, default=50, help="of each study (default: 50)")
-    parser.add_argument("--studies", nargs="+", default=bundled_studies(), choices=bundled_studies())
+    parser.add_argument("--studies", nargs="+", choices=bundled_studies(), help="default: all that both have")
     arguments = parser.parse_args()
+    folder = arguments.checkout / "cases" / "data" / "studies"
+    in_both = [name for name in bundled_studies() if (folder / f"{name}.toml").exists()]
     print(*table(HEADER, []), sep="\n")
     with solver_in(arguments.checkout) as there, solver_in(THIS_CHECKOUT) as here:
-        for name in arguments.studies:
+        for name in arguments.studies or in_both:
             job = {"study": name, "methods": load_study(name).methods}
             pairs = [(there(**job, index=k), here(**job, index=k)) for k in range(arguments.scenarios)]
             print(table(HEADER, [row(name, *zip(*pairs, strict=True))])[-1], flush=True)

@@ -51,7 +51,9 @@ def solver_in(checkout: Path) -> Iterator[Solver]:
         def solve(**job: Any) -> Answer:
             assert process.stdin and process.stdout
             print(json.dumps(job), file=process.stdin, flush=True)
-            return Answer(**json.loads(process.stdout.readline()))
+            if not (line := process.stdout.readline()):
+                raise SystemExit(f"the solver in {checkout} ended; its error is above")
+            return Answer(**json.loads(line))
 
         # The first solves import the solvers.
         for study in ("paper-thermal", "nightly"):
