@@ -11,8 +11,8 @@ import pytest
 from gridmend.restoration import Bus, Case, Line, Load, Source
 from gridmend.restoration.network.part import energised_parts
 from gridmend.restoration.network.topology import unswitchable_loops
+from gridmend.restoration.paper.dispatch.trials import operate
 from gridmend.restoration.paper.model.branch_flow import solve_flow_directly
-from gridmend.restoration.paper.search.dispatch import operate
 
 
 def chain(loads, sources, *, r_ohm=0.1, **settings):

@@ -11,6 +11,8 @@ from gridmend.restoration.paper.check.power_flow import PowerFlow, solve_power_f
 
 # Of the part's base for powers, and of the nominal voltage for voltages.
 TOLERANCE_PU = 1e-5
+# A small source or line in a large part may exceed its own rating by no more than this share.
+TOLERANCE_OF_RATING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -87,25 +89,29 @@ def source_limits(part: Part, operation: Operation, tolerance: float) -> bool:
     """(4), (11): -charge_max <= p <= p_max, |q| <= q_max."""
     p, supply = operation.p, part.supply
     excess = np.maximum.reduce([p - part.p_max, -supply.charge_max - p, np.abs(operation.q) - supply.q_max])
-    return bool(excess.max() <= tolerance)
+    rating = np.maximum(part.p_max.max(axis=0), supply.charge_max)
+    return bool((excess <= _allowed(tolerance, rating)).all())
 
 
 def fuel_limit(part: Part, operation: Operation, tolerance: float) -> bool:
     """(7): after every period, fuel burnt <= fuel."""
-    excess = (operation.drawn - part.supply.energy_initial)[:, ~part.supply.is_storage]
-    return bool((excess <= tolerance * part.hours.sum()).all())
+    fuel = part.supply.energy_initial
+    within = operation.drawn <= fuel + _allowed(tolerance * part.hours.sum(), fuel)
+    return bool(within[:, ~part.supply.is_storage].all())
 
 
 def state_of_charge(part: Part, operation: Operation, tolerance: float) -> bool:
     """(8): after every period, 0 <= initial - charge taken <= capacity."""
-    batteries, tolerance = part.supply.is_storage, tolerance * part.hours.sum()
-    stored = (part.supply.energy_initial - operation.drawn)[:, batteries]
-    return bool(((stored >= -tolerance) & (stored <= part.supply.energy_max[batteries] + tolerance)).all())
+    stored, capacity = part.supply.energy_initial - operation.drawn, part.supply.energy_max
+    allowed = _allowed(tolerance * part.hours.sum(), capacity)
+    return bool(((stored >= -allowed) & (stored <= capacity + allowed))[:, part.supply.is_storage].all())
 
 
 def line_limits(part: Part, operation: Operation, tolerance: float) -> bool:
     """(5), (12): |P| <= limit at both ends."""
-    return bool((line_loading(operation.flow) <= part.network.limit + tolerance).all())
+    return bool(
+        (line_loading(operation.flow) <= part.network.limit + _allowed(tolerance, part.network.limit)).all()
+    )
 
 
 def voltage_band(part: Part, operation: Operation, tolerance: float) -> bool:
@@ -122,6 +128,10 @@ def unbroken_service(part: Part, operation: Operation, tolerance: float) -> bool
 
 
 LIMITS = (source_limits, fuel_limit, state_of_charge, line_limits, voltage_band, unbroken_service)
+
+
+def _allowed(tolerance: float, rating: Floats) -> Floats:
+    return np.where(rating > 0, np.minimum(tolerance, TOLERANCE_OF_RATING * rating), tolerance)
 
 
 def line_loading(flow: PowerFlow) -> Floats:

@@ -9,8 +9,8 @@ import numpy as np
 
 from gridmend.restoration.arrays import Floats, OpenLines, Phasors
 from gridmend.restoration.network.part import Part
+from gridmend.restoration.paper.dispatch.trials import Trial
 from gridmend.restoration.paper.model.flow_problem import FlowAnswer
-from gridmend.restoration.paper.search.dispatch import Trial
 
 KICK_EXCHANGES = 3
 MAX_KICKS = 600

@@ -7,11 +7,11 @@ import numpy as np
 
 from gridmend.restoration.arrays import OpenLines
 from gridmend.restoration.options import within_gap
+from gridmend.restoration.paper.dispatch.trials import operate
 from gridmend.restoration.paper.methods.part_plan import PartPlan, first_limit
 from gridmend.restoration.paper.methods.shared_work import SharedWork
 from gridmend.restoration.paper.methods.tree_search import Found
 from gridmend.restoration.paper.search.budget import Stopwatch
-from gridmend.restoration.paper.search.dispatch import operate
 from gridmend.restoration.paper.search.pickup import filled
 from gridmend.restoration.plan import Status
 

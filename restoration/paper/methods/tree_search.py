@@ -10,12 +10,12 @@ from gridmend.restoration.arrays import OpenLines
 from gridmend.restoration.network.part import NEAR_BAND_PU, NEARLY_FULL
 from gridmend.restoration.options import within_gap
 from gridmend.restoration.paper.check.ac_check import Operation, bus_injections
+from gridmend.restoration.paper.dispatch.trials import Trial, relax_loads
 from gridmend.restoration.paper.methods.exchange import low_loss_trees, promising_trees
 from gridmend.restoration.paper.methods.fallback import other_trees
 from gridmend.restoration.paper.model.flow_problem import LineStates
 from gridmend.restoration.paper.search.branch_and_bound import Strategy
 from gridmend.restoration.paper.search.budget import NODES_PER_CONE_SOLVE, Budget, Stopwatch
-from gridmend.restoration.paper.search.dispatch import Trial, relax_loads
 from gridmend.restoration.paper.search.frontier import checked_bound
 from gridmend.restoration.paper.search.pickup import Pickup, pick_up
 from gridmend.restoration.paper.search.problem import Problem

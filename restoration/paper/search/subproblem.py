@@ -6,16 +6,16 @@ from gridmend.restoration.arrays import Flags, Floats, Ints, OpenLines, Phasors
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.options import within_gap
 from gridmend.restoration.paper.check.ac_check import Operation, Rejection, SetPoints, bus_injections, check
+from gridmend.restoration.paper.dispatch.economic_dispatch import economic_dispatch
+from gridmend.restoration.paper.dispatch.schedule import longest_stretches, schedule
+from gridmend.restoration.paper.dispatch.sensitivities import limit_prices, mesh_loss_prices
+from gridmend.restoration.paper.dispatch.trials import STRICT_PU, Trial, confirm, relax_loads, try_loads
 from gridmend.restoration.paper.model.cuts import cuts_from
 from gridmend.restoration.paper.model.flow_problem import Prices
 from gridmend.restoration.paper.model.voltage_cuts import VoltageCuts
-from gridmend.restoration.paper.search.dispatch import STRICT_PU, Trial, confirm, relax_loads, try_loads
-from gridmend.restoration.paper.search.economic_dispatch import economic_dispatch
 from gridmend.restoration.paper.search.frontier import checked_bound
 from gridmend.restoration.paper.search.master import WHOLE_TOLERANCE, Master, Relaxed
 from gridmend.restoration.paper.search.problem import Problem
-from gridmend.restoration.paper.search.schedule import longest_stretches, schedule
-from gridmend.restoration.paper.search.sensitivities import limit_prices, mesh_loss_prices
 from gridmend.restoration.paper.search.tree_sets import TreeSet
 
 # Shedding more than this share of the supply means that the network binds, not just its losses.

@@ -80,3 +80,9 @@ def test_sound_set_points_pass_with_the_slack_covering_the_losses():
 )
 def test_spoiled_set_points_are_rejected(fault, spoiled):
     assert checked(**spoiled) == Rejection((fault,))
+
+
+def test_a_small_line_in_a_large_part_is_held_to_its_own_rating():
+    case = chain([Load("Works", "0", 1e6, 0), Load("D", "2", 30.2, 0)], [Source("S", "0", "grid")])
+    plan = restore(replace(case, lines=(case.lines[0], replace(case.lines[1], limit_kw=30))))
+    assert plan.served == {"Works": (1,), "D": (0,)}

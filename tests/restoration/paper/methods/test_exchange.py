@@ -5,10 +5,10 @@ from restoration_support import all_trees, random_case
 from gridmend.cases import load_case
 from gridmend.restoration.network.part import energised_parts
 from gridmend.restoration.paper.check.ac_check import bus_injections
+from gridmend.restoration.paper.dispatch.trials import operate, relax_loads
 from gridmend.restoration.paper.methods.exchange import low_loss_trees, promising_trees
 from gridmend.restoration.paper.model.branch_flow import solve_flow_directly
 from gridmend.restoration.paper.model.flow_problem import LineStates
-from gridmend.restoration.paper.search.dispatch import operate, relax_loads
 
 
 def test_exchanges_lead_from_the_normal_state_close_to_baran_and_wus_least_loss():

@@ -8,9 +8,9 @@ from gridmend.cases import load_study, sample_scenario
 from gridmend.restoration import Options, restore
 from gridmend.restoration.network.part import energised_parts
 from gridmend.restoration.paper.check.ac_check import bus_injections
+from gridmend.restoration.paper.dispatch.trials import relax_loads
 from gridmend.restoration.paper.methods.heuristics import iterative_heuristic
 from gridmend.restoration.paper.model.engines import engine_for
-from gridmend.restoration.paper.search.dispatch import relax_loads
 from gridmend.restoration.paper.search.tree_sets import TreeSet
 from gridmend.restoration.solvers import cone_solvers
 

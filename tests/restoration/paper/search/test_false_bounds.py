@@ -7,8 +7,8 @@ import pytest
 from gridmend.cases import load_study, sample_scenario
 from gridmend.restoration import compare_methods, restore
 from gridmend.restoration.errors import FalseBoundError
+from gridmend.restoration.paper.dispatch import trials
 from gridmend.restoration.paper.methods.shared_work import SharedWork
-from gridmend.restoration.paper.search import dispatch
 from gridmend.tasks.solver_process import solve_scenario
 
 STUDY = load_study("paper-thermal")
@@ -17,13 +17,13 @@ CASE = sample_scenario(STUDY, 2).case
 
 @pytest.fixture
 def spoiled_cuts(monkeypatch):
-    sound = dispatch.cuts_from
+    sound = trials.cuts_from
 
     def spoiled(*arguments):
         cuts = sound(*arguments)
         return replace(cuts, least=cuts.least + 0.05)
 
-    monkeypatch.setattr(dispatch, "cuts_from", spoiled)
+    monkeypatch.setattr(trials, "cuts_from", spoiled)
 
 
 def test_a_spoiled_cut_is_caught(spoiled_cuts):

@@ -9,12 +9,12 @@ from gridmend.cases import load_case, load_study, sample_scenario
 from gridmend.restoration import restore
 from gridmend.restoration.network.part import energised_parts
 from gridmend.restoration.paper.check.ac_check import SetPoints, bus_injections, check
+from gridmend.restoration.paper.dispatch.economic_dispatch import economic_dispatch
+from gridmend.restoration.paper.dispatch.sensitivities import limit_prices
+from gridmend.restoration.paper.dispatch.trials import operate, relax_loads
 from gridmend.restoration.paper.model.branch_flow import solve_flow_directly
 from gridmend.restoration.paper.model.cuts import cuts_from
 from gridmend.restoration.paper.model.flow_problem import LineStates
-from gridmend.restoration.paper.search.dispatch import operate, relax_loads
-from gridmend.restoration.paper.search.economic_dispatch import economic_dispatch
-from gridmend.restoration.paper.search.sensitivities import limit_prices
 
 RADIAL = frozenset()
 

@@ -13,9 +13,9 @@ from gridmend.restoration.network.forest import Forest
 from gridmend.restoration.network.part import Part
 from gridmend.restoration.paper.check.ac_check import bus_injections
 from gridmend.restoration.paper.check.power_flow import PowerFlow, solve_power_flow
+from gridmend.restoration.paper.dispatch.sensitivities import loss_prices
 from gridmend.restoration.paper.model import constraints
 from gridmend.restoration.paper.model.flow_problem import CHARGE_COST, SHED_COST, SHED_TOLERANCE_PU, Prices
-from gridmend.restoration.paper.search.sensitivities import loss_prices
 from gridmend.restoration.solvers.program import Program
 from gridmend.restoration.solvers.quadratic_solver import QuadraticSolver
 

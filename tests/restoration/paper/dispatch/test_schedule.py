@@ -4,7 +4,7 @@ from restoration_support import chain
 
 from gridmend.restoration import Load, Source
 from gridmend.restoration.network.part import energised_parts
-from gridmend.restoration.paper.search.schedule import longest_stretches, schedule
+from gridmend.restoration.paper.dispatch.schedule import longest_stretches, schedule
 
 
 def part_with(sizes_kw, periods):

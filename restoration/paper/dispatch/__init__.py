@@ -1,0 +1,1 @@
+"""From a choice of loads to set-points, prices and checked operations."""
