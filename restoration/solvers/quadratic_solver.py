@@ -44,5 +44,8 @@ class QuadraticSolver:
             self._equations.data[starts[variable] : starts[variable + 1]] = 0
         self._solver.update(A=self._equations)
 
-    def solve(self) -> Floats | None:
-        return np.array(self._solver.result.x) if self._solver.solve() == piqp.PIQP_SOLVED else None
+    def solve(self, *, roughly: bool = False) -> Floats | None:
+        """`roughly` takes the last point where the iterations run out, for a caller that checks it."""
+        status = self._solver.solve()
+        usable = status == piqp.PIQP_SOLVED or (roughly and status == piqp.PIQP_MAX_ITER_REACHED)
+        return np.array(self._solver.result.x) if usable else None

@@ -25,6 +25,7 @@ SETTLED_PU = 2e-3
 RESERVE_PU = 2e-5
 VOLTAGE_RESERVE_PU = 1e-4
 MAX_STEPS = 6
+MAX_QP_ITERATIONS = 40
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def economic_dispatch(part: Part, opened: OpenLines, wanted: Floats) -> Estimate
     # The first step leaves the losses out of the balance, and each later one takes them from a power flow.
     lossless = demand + network.shunt_p - 1j * network.shunt_q
     step = sources.step(idle.astype(complex), lossless.sum(axis=1), sources.lossless_prices(lossless))
-    for _ in range(MAX_STEPS):
+    for count in range(MAX_STEPS):
         if step is None:
             return None
         power = step[0]
@@ -66,7 +67,9 @@ def economic_dispatch(part: Part, opened: OpenLines, wanted: Floats) -> Estimate
         rise = (top - flow.voltage.max(axis=1, keepdims=True)) * (not part.grid_fed)
         level = level + rise
         needed = flow.slack_power[:, root] + _loss_change(part, flow, rise)
-        step = sources.step(power, needed, (prices.active + 1j * prices.reactive)[:, part.supply.bus])
+        # Where the highest voltage hops between buses, fresh prices would keep the steps swinging.
+        fresh = (prices.active + 1j * prices.reactive)[:, part.supply.bus] if count < 2 else None
+        step = sources.step(power, needed, fresh)
         if step and (
             step[1].max() > RESERVE_PU or max(np.abs(step[0] - power).max(), np.abs(rise).max()) < SETTLED_PU
         ):
@@ -117,26 +120,24 @@ class _SourceQp:
             self._powers[..., None], self._powers[..., None, :], self._share[:, None, None] * self._curvature
         )
         shape = (len(matrices.cost),) * 2
-        return QuadraticSolver(
-            matrices, csc_matrix((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
-        )
+        hessian = csc_matrix((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+        return QuadraticSolver(matrices, hessian, max_iter=MAX_QP_ITERATIONS)
 
     def lossless_prices(self, demand: Phasors) -> Phasors:
         """At the sources, if the slack alone fed this demand."""
         drops = 2 * self._resistance * self._forest.subtree_sums(demand)
         return self._forest.path_sums(drops)[:, self._part.supply.bus]
 
-    def step(self, power: Phasors, needed: Phasors, prices: Phasors) -> tuple[Phasors, Floats] | None:
+    def step(self, power: Phasors, needed: Phasors, prices: Phasors | None) -> tuple[Phasors, Floats] | None:
         """The sources' new power, which adds up to `needed` more than `power`, and their shortfall."""
         if self._solver is None:
             return power + needed[:, None], np.zeros(len(power))
-        gradient, total = (
-            -self._share[:, None] * (prices + power @ self._curvature),
-            power.sum(axis=1) + needed,
-        )
-        self._solver.set_costs(self._powers, np.array([gradient.real, gradient.imag]))
+        if prices is not None:
+            gradient = -self._share[:, None] * (prices + power @ self._curvature)
+            self._solver.set_costs(self._powers, np.array([gradient.real, gradient.imag]))
+        total = power.sum(axis=1) + needed
         self._solver.set_sides(self._balances, np.array([total.real, total.imag]))
-        if (solution := self._solver.solve()) is None:
+        if (solution := self._solver.solve(roughly=True)) is None:
             return None
         active, reactive = solution[self._powers]
         return active + 1j * reactive, solution[self._shortfall]

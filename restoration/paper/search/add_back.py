@@ -21,7 +21,7 @@ def add_back(search: Search, deadline: float) -> None:
     # A load that is worth much more than the bound leaves open cannot fit.
     room.refused[:, room.part.weight > 2 * (search.bound - search.best.objective)] = True
     while time.monotonic() < deadline and (additions := room.additions(search.best.served, deadline)):
-        before = search.best
+        before, dropped = search.best, 1
         while search.best is before and time.monotonic() < deadline:
             served = _with(before.served, additions)
             subproblem.try_served(search.root, served, thorough=False)
@@ -30,7 +30,7 @@ def add_back(search: Search, deadline: float) -> None:
             if len(additions) == 1:
                 room.refuse(additions[0], before.served)
                 break
-            additions = additions[: len(additions) // 2]
+            additions, dropped = additions[: max(len(additions) - dropped, len(additions) // 2)], 4 * dropped
     if time.monotonic() < deadline:
         search.full = search.best
 
@@ -55,11 +55,18 @@ class _Room:
         self._most_power = part.p_max.sum(axis=1)
 
     def refuse(self, addition: Addition, served: Flags) -> None:
-        """With constant data, the load is refused in every period that has the same other loads on."""
+        """Note an addition that the master admits, but the network does not."""
         period, load = addition
         self.refused[period, load] = True
         if self._master.part.intervals == 1:
+            # With constant data, so is it in every period that has the same other loads on.
             self.refused[(served == served[period]).all(axis=1), load] = True
+        if self._search.subproblem.estimates and len(self.part.sources) > 1 and len(self._capacity):
+            # No limit of the network binds, so a rule that it all but fills is truly a little tighter.
+            used = self._usage @ _with(served, [addition]).ravel()
+            share = self._usage[:, period * served.shape[1] + load]
+            filled = (self._capacity - used < share) & (share > 0)
+            self._capacity[filled] = np.minimum(self._capacity, used - 1e-9)[filled]
 
     def additions(self, served: Flags, deadline: float) -> list[Addition]:
         """As many as the master admits. Service is unbroken after each of them."""
@@ -77,7 +84,7 @@ class _Room:
     def admits(self, served: Flags) -> bool:
         """Whether the master can carry these loads. Where it cannot, its proof becomes a rule."""
         master, root = self._master, self._search.root
-        refusal = master.refusal(master.merge(served), root.lines, root.valid_rows())
+        refusal = master.refusal(master.merge(served), root.valid_rows())
         if refusal is None:
             return True
         usage = np.repeat(refusal.usage, master.part.repeats, axis=0).ravel()

@@ -5,24 +5,27 @@ program stays small on large feeders and its optimum is an upper bound.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_matrix
 
 from gridmend.restoration.arrays import Flags, Floats, Ints
-from gridmend.restoration.network.forest import Loops
 from gridmend.restoration.network.part import Part
+from gridmend.restoration.paper.check.ac_check import Operation
 from gridmend.restoration.paper.model import constraints
 from gridmend.restoration.paper.model.cuts import Cuts
 from gridmend.restoration.paper.model.flow_problem import BOUND_MARGIN_PU, LineStates, on_all_lines
+from gridmend.restoration.paper.model.loss_limits import drawn_by, most_loss
 from gridmend.restoration.paper.model.voltage_cuts import LoadCuts
-from gridmend.restoration.solvers.linear_solver import LinearResult, LinearSolver, Rows
+from gridmend.restoration.solvers.linear_solver import LinearSolver, Rows
 from gridmend.restoration.solvers.program import Matrices, Program
 
 # The tightest line limits, over all intervals, that get flows of their own. Cuts enforce the others.
 MAX_EXPLICIT_LIMITS = 1600
 MAX_SMALL_SERVICE = 60
+# Loads are near the margin while their energy, summed in order of merit, is this close to the supply.
+MARGINAL_SHARE = 0.15
 WHOLE_TOLERANCE = 1e-6
 NEGLIGIBLE = 1e-11
 
@@ -59,15 +62,17 @@ class Master:
     def __init__(self, part: Part, usable: Flags, *, may_burn: bool = False) -> None:
         self.part = part
         self._lines: LineStates | None = None
+        self._fixed: LinearSolver | None = None
         program = Program()
         self._per_period = 1 / part.repeats[:, None]
         self._served = program.variables(part.demand_p.shape, 0, part.repeats[:, None], -part.weight)
         self._sources = constraints.sources(program, part)
-        most_loss = part.unlimited if may_burn else _most_loss(part, usable)
-        self._loss = program.variables((part.intervals,), 0, most_loss, part.loss_weight * part.repeats)
-        counts, ranks = self._add_counts(program)
+        ceiling = part.unlimited if may_burn else most_loss(part, usable)
+        self._loss = program.variables((part.intervals,), 0, ceiling, part.loss_weight * part.repeats)
         self._power_balance(program)
         self._line_limits(program, usable)
+        self._without_counts = program.matrices()
+        counts, ranks = self._add_counts(program)
         constraints.unbroken_service(program, self._served)
 
         self.integers = np.concatenate([self._served.ravel(), counts])
@@ -85,6 +90,20 @@ class Master:
         is_major_total = (ranks % 3 == 0) & (self.levels < self.levels.max(initial=0))
         self.is_early = is_major_total if self.is_large else ~is_minor
         """What is branched on before any line."""
+        if self.is_large:
+            self._warm_up()
+
+    def _warm_up(self) -> None:
+        """Solve once with only the loads near the margin free. The optimum is a few steps from there."""
+        part, lower, upper = self.part, np.zeros_like(self.ceilings), self.ceilings.copy()
+        energy = (part.hours @ part.demand_p).clip(1e-12)
+        supply = np.minimum(part.hours @ part.p_max, part.supply.energy_initial).sum()
+        order, so_far = np.argsort(-part.weight / energy, kind="stable"), np.empty(len(energy))
+        so_far[order] = np.cumsum(energy[order])
+        self.service(lower)[:, so_far < (1 - MARGINAL_SHARE) * supply] = 1
+        self.service(upper)[:, so_far - energy > (1 + MARGINAL_SHARE) * supply] = 0
+        self._solver.set_bounds(self.integers, lower, upper)
+        self._solver.solve()
 
     def _add_counts(self, program: Program) -> tuple[Ints, Ints]:
         part = self.part
@@ -117,14 +136,14 @@ class Master:
     def _power_balance(self, program: Program) -> None:
         """(9), (10), summed over all buses: generation - served demand - losses = what the shunts draw."""
         part, network = self.part, self.part.network
-        least_drawn, most_drawn = (side.sum() for side in _drawn_by(part, network.shunt_p))
+        least_drawn, most_drawn = (side.sum() for side in drawn_by(part, network.shunt_p))
         active = program.rows(
             (part.intervals, 1), least_drawn - BOUND_MARGIN_PU, most_drawn + BOUND_MARGIN_PU
         )
         self._add_injections(program, np.broadcast_to(active, (part.intervals, len(part.buses))))
         program.add(active[:, 0], self._loss, -1)
         if (network.x >= 0).all():
-            least_drawn = _drawn_by(part, -network.shunt_q)[0].sum()
+            least_drawn = drawn_by(part, -network.shunt_q)[0].sum()
             reactive = program.rows((part.intervals, 1), lower=least_drawn - BOUND_MARGIN_PU)
             program.add(reactive, self._sources.reactive, 1)
             program.add(reactive, self._served, -part.demand_q * self._per_period)
@@ -150,7 +169,7 @@ class Master:
         inner[lines] = False
         edges = (np.ones(inner.sum()), (network.start[inner], network.end[inner]))
         _, zone_of = connected_components(coo_matrix(edges, shape=(len(part.buses),) * 2), directed=False)
-        least_drawn = np.bincount(zone_of, _drawn_by(part, network.shunt_p)[0]) - BOUND_MARGIN_PU
+        least_drawn = np.bincount(zone_of, drawn_by(part, network.shunt_p)[0]) - BOUND_MARGIN_PU
         balance = program.rows((part.intervals, len(least_drawn)), lower=least_drawn)[:, zone_of]
         self._add_injections(program, balance)
         self._flows = program.variables((part.intervals, len(lines)), -self._arrival_max, self._arrival_max)
@@ -161,17 +180,6 @@ class Master:
         self, lower: np.ndarray, upper: np.ndarray, lines: LineStates, rows: Sequence[Rows]
     ) -> tuple[float, Relaxed | None]:
         """A proven bound, and the optimum unless the program is infeasible or was not solved."""
-        result = self._solve(lower, upper, lines, rows)
-        bound = -result.least_cost
-        if result.x is None or result.reduced_cost is None:
-            return bound, None
-        return bound, Relaxed(
-            bound, result.x[self.integers], result.reduced_cost[self.integers], result.x[self._flows]
-        )
-
-    def _solve(
-        self, lower: np.ndarray, upper: np.ndarray, lines: LineStates, rows: Sequence[Rows]
-    ) -> LinearResult:
         self._solver.set_bounds(self.integers, lower, upper)
         if self._limited.size and lines is not self._lines:
             self._lines = lines
@@ -181,23 +189,42 @@ class Master:
                 self._flows.ravel(), *np.concatenate([sides] * self.part.intervals, axis=1)
             )
         self._solver.set_rows(rows)
-        return self._solver.solve()
+        result = self._solver.solve()
+        bound, x = -result.least_cost, result.x
+        if x is None or result.reduced_cost is None:
+            return bound, None
+        return bound, Relaxed(bound, x[self.integers], result.reduced_cost[self.integers], x[self._flows])
 
-    def bound_of(self, service: Ints, lines: LineStates, rows: Sequence[Rows]) -> float:
-        """The bound with every load fixed."""
-        return -self._solve(*self._fixed(service), lines, rows).least_cost
+    def cuts_off(self, operation: Operation, rows: Sequence[Rows]) -> bool:
+        """Whether any of these rows forbids the operation, as no true cut does."""
+        sources = self._sources
+        p, q, loss = (
+            self.merge(values) * self._per_period
+            for values in (operation.p, operation.q, operation.flow.loss)
+        )
+        x = np.zeros(len(self._reach))
+        x[self._served], x[self._loss], x[sources.reactive] = (
+            self.merge(operation.served),
+            loss.sum(axis=1),
+            q,
+        )
+        x[sources.output] = p
+        return any(
+            (np.bincount(each.rows, each.values * x[each.columns], len(each.lower)) < each.lower).any()
+            for each in rows
+        )
 
-    def refusal(self, service: Ints, lines: LineStates, rows: Sequence[Rows]) -> Refusal | None:
+    def refusal(self, service: Ints, rows: Sequence[Rows]) -> Refusal | None:
         """Why this service is impossible, if the master can prove that it is."""
-        result = self._solve(*self._fixed(service), lines, rows)
+        # A second, smaller program with no objective answers quickly, and leaves the first its warm start.
+        small = self._without_counts
+        self._fixed = self._fixed or LinearSolver(replace(small, cost=np.zeros_like(small.cost)))
+        self._fixed.set_bounds(self._served.ravel(), service.ravel() * 1.0, service.ravel() * 1.0)
+        self._fixed.set_rows(rows)
+        result = self._fixed.solve()
         if result.least_cost < np.inf or result.reduced_cost is None:
             return None
         return Refusal(result.reduced_cost[self._served], result.excess)
-
-    def _fixed(self, service: Ints) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = np.zeros_like(self.ceilings), self.ceilings.copy()
-        lower[self.is_load] = upper[self.is_load] = service.ravel()
-        return lower, upper
 
     def matrices(self, rows: Sequence[Rows]) -> Matrices:
         """The whole program with these rows, for a mixed-integer solver. The loads' variables come first."""
@@ -208,9 +235,9 @@ class Master:
         """By interval and line; zero on lines without a flow of their own."""
         return on_all_lines(self.part, relaxed.flows, self._limited)
 
-    def merge(self, served: Flags) -> Ints:
-        """The periods of service in each interval, from the service in each period."""
-        return np.add.reduceat(served.astype(np.intp), np.cumsum(self.part.repeats) - self.part.repeats)
+    def merge(self, by_period: np.ndarray) -> np.ndarray:
+        """The sums over each interval. Of `served`, they are the periods of service."""
+        return np.add.reduceat(by_period * 1, np.cumsum(self.part.repeats) - self.part.repeats)
 
     def service(self, values: np.ndarray) -> np.ndarray:
         """The loads' entries of a vector over the integer variables, by interval and load."""
@@ -249,29 +276,3 @@ class Master:
             NEGLIGIBLE * self._reach[columns].sum(axis=1)[interval] * (len(rows) < np.count_nonzero(values))
         )
         return Rows(rows, columns[interval[rows], entries], values[rows, entries], cuts.least - lost)
-
-
-def _most_loss(part: Part, usable: Flags) -> float:
-    """Keeps the master from burning a surplus. No line's current exceeds the sum of those beyond it."""
-    network, supply = part.network, part.supply
-    if part.demand_p.min(initial=0) >= 0:
-        return part.unlimited
-    forest = part.forest(np.flatnonzero(~usable).tolist())
-    most_power = np.hypot(network.shunt_p, network.shunt_q) * network.v_max
-    np.add.at(most_power, part.load_bus, part.demand_size.max(axis=0))
-    np.add.at(
-        most_power, supply.bus, np.hypot(np.maximum(part.p_max.max(axis=0), supply.charge_max), supply.q_max)
-    )
-    most_power[supply.bus[part.slacks]] = 0
-    through_taps = np.exp(np.abs(np.log(network.tap)).sum())
-    most_current = most_power / np.sqrt(network.v_min) * through_taps
-    (buses, lines, _), by_line = forest.branches, np.zeros(len(usable))
-    by_line[lines] = forest.subtree_sums(most_current)[buses]
-    by_line[list(Loops.of(forest).lines)] = most_current.sum()
-    return min(float(network.r @ by_line**2) + BOUND_MARGIN_PU, part.unlimited)
-
-
-def _drawn_by(part: Part, shunt: Floats) -> tuple[Floats, Floats]:
-    """The least and the most that each bus's shunt draws within the voltage band."""
-    ends = shunt * part.network.v_min, shunt * part.network.v_max
-    return np.minimum(*ends), np.maximum(*ends)

@@ -188,11 +188,13 @@ class Subproblem:
         return operation is not None
 
     def _take(self, trees: TreeSet, operation: Operation) -> None:
-        if operation.objective > self.objective:
-            # A false cut would otherwise go unseen for as long as other nodes hold the bound up.
-            bound = self.master.bound_of(self.master.merge(operation.served), trees.lines, trees.valid_rows())
-            checked_bound(self.part, bound, operation.objective)
-            self.best = operation
+        master, rows = self.master, trees.valid_rows()
+        # A false cut would otherwise go unseen for as long as other nodes hold the bound up.
+        if master.cuts_off(operation, rows):
+            lower, upper = np.zeros_like(master.ceilings), master.ceilings.copy()
+            master.service(lower)[:] = master.service(upper)[:] = master.merge(operation.served)
+            checked_bound(self.part, master.solve(lower, upper, trees.lines, rows)[0], operation.objective)
+        self.offer(operation)
 
     def _add_cuts(self, trees: TreeSet, trial: Trial) -> Trial:
         self.solves += 1
