@@ -8,7 +8,7 @@ from scipy.sparse import csc_matrix, vstack
 
 from gridmend.restoration.arrays import Floats, Ints
 from gridmend.restoration.solvers.interrupts import interrupt_held_for, raise_if_interrupted
-from gridmend.restoration.solvers.program import Matrices
+from gridmend.restoration.solvers.program import Matrices, sparse
 
 try:
     import ecos
@@ -68,7 +68,7 @@ def solve_conic(matrices: Matrices, cone_rows: Ints) -> ConicResult | None:
             pieces.append((sign * values[kept], target[rows[kept]], columns[kept]))
             count += len(chosen)
         data, new_rows, new_columns = map(np.concatenate, zip(*pieces, strict=True))
-        return csc_matrix((data, (new_rows, new_columns)), shape=(count, variable_count))
+        return sparse(data, new_rows, new_columns, (count, variable_count))
 
     form = _StandardForm(
         cost=matrices.cost,

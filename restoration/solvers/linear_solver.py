@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from gridmend.restoration.arrays import Floats, Ints
-from gridmend.restoration.solvers.program import Matrices
+from gridmend.restoration.solvers.program import Matrices, compressed
 
 # The iterations that a solve may take: so many, and so many more for each row and variable.
 LEAST_ITERATIONS, ITERATIONS_BY_SIZE = 500, 1
@@ -25,11 +25,12 @@ def highs_with(matrices: Matrices, options: Mapping[str, Any]) -> highspy.Highs:
     highs = highspy.Highs()
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
         highs.setOptionValue(name, value)
-    count, by_row = len(matrices.cost), matrices.matrix().tocsr()
+    count, rows = len(matrices.cost), len(matrices.row_lower)
+    values, columns, starts = compressed(matrices.values, matrices.columns, matrices.rows, (count, rows))
     highs.addVars(count, matrices.lower, matrices.upper)
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), matrices.cost)
     sides = (matrices.row_lower, matrices.row_upper)
-    highs.addRows(by_row.shape[0], *sides, by_row.nnz, by_row.indptr[:-1], by_row.indices, by_row.data)
+    highs.addRows(rows, *sides, len(values), starts[:-1], columns, values)
     return highs
 
 

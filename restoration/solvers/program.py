@@ -26,12 +26,28 @@ class Matrices:
     def matrix(self, chosen: Flags | None = None) -> csc_matrix:
         """A, or just its `chosen` rows."""
         if chosen is None:
-            return csc_matrix(
-                (self.values, (self.rows, self.columns)), shape=(len(self.row_lower), len(self.cost))
-            )
+            return sparse(self.values, self.rows, self.columns, (len(self.row_lower), len(self.cost)))
         kept, renumbered = chosen[self.rows], np.cumsum(chosen) - 1
-        places = (renumbered[self.rows[kept]], self.columns[kept])
-        return csc_matrix((self.values[kept], places), shape=(int(chosen.sum()), len(self.cost)))
+        shape = (int(chosen.sum()), len(self.cost))
+        return sparse(self.values[kept], renumbered[self.rows[kept]], self.columns[kept], shape)
+
+
+def compressed(
+    values: Floats, inner: Ints, outer: Ints, shape: tuple[int, int]
+) -> tuple[Floats, np.ndarray, np.ndarray]:
+    """Triplets as values, inner indices and starts. Scipy's way costs as much as a small solve."""
+    keys = outer * shape[0] + inner
+    order = keys.argsort(kind="stable")
+    keys = keys[order]
+    is_first = np.ones(len(keys), dtype=bool)
+    is_first[1:] = keys[1:] != keys[:-1]
+    starts = keys[is_first].searchsorted(np.arange(shape[1] + 1) * shape[0])
+    summed = np.bincount(is_first.cumsum() - 1, values[order]).astype(float)
+    return summed, inner[order[is_first]].astype(np.int32), starts.astype(np.int32)
+
+
+def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> csc_matrix:
+    return csc_matrix(compressed(values, rows, columns, shape), shape=shape)
 
 
 class Program:

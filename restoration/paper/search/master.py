@@ -219,7 +219,8 @@ class Master:
         # A second, smaller program with no objective answers quickly, and leaves the first its warm start.
         small = self._without_counts
         self._fixed = self._fixed or LinearSolver(replace(small, cost=np.zeros_like(small.cost)))
-        self._fixed.set_bounds(self._served.ravel(), service.ravel() * 1.0, service.ravel() * 1.0)
+        periods = service.ravel().astype(float)
+        self._fixed.set_bounds(self._served.ravel(), periods, periods)
         self._fixed.set_rows(rows)
         result = self._fixed.solve()
         if result.least_cost < np.inf or result.reduced_cost is None:

@@ -13,7 +13,7 @@ FIVE = ("ih", "mst", "mdst", "ih_plus", "exact")
 CASES = [
     sample_scenario(load_study(name), index).case for name, index in (("paper-32", 0), ("paper-thermal", 5))
 ]
-CASES += [random_case(seed, buses=7, loops=loops, loads=5, periods=3) for seed, loops in ((1, 3), (2, 0))]
+CASES += [random_case(seed, buses=7, loops=loops, loads=5, periods=3) for seed, loops in ((4, 2), (5, 0))]
 SHORT = Options(node_limit=100)
 
 
