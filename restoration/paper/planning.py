@@ -16,7 +16,7 @@ from gridmend.restoration.paper.methods.part_plan import PartPlan
 from gridmend.restoration.paper.methods.shared_work import SharedWork
 from gridmend.restoration.paper.model.engines import engine_for
 from gridmend.restoration.paper.search.budget import Budget
-from gridmend.restoration.plan import Plan
+from gridmend.restoration.plan import Plan, Status
 
 
 def run_methods(case: Case, methods: Sequence[str], options: Options) -> dict[str, Plan | GridmendError]:
@@ -92,6 +92,7 @@ def _in_each_part(
                 openings={},
                 pieces=tuple(_in_each_part(division.pieces, method, work.deadline)),
                 cause=division.cause,
+                stopped=plan.stopped if work.has_time else Status.TIME_LIMIT,
             )
         plans[work] = plan
     return [plans[work] for work in works]

@@ -82,7 +82,8 @@ def exact(work: SharedWork) -> PartPlan:
 
 def _improved(work: SharedWork, start: PartPlan, found: Found) -> PartPlan:
     seconds = start.topology_seconds + found.seconds
-    plan = replace(start, bound=found.bound, topology_seconds=seconds, stopped=found.stopped, kept_start=True)
+    stopped = start.stopped if start.stopped == Status.TIME_LIMIT else found.stopped
+    plan = replace(start, bound=found.bound, topology_seconds=seconds, stopped=stopped, kept_start=True)
     if found.best is None or found.best.objective <= plan.objective:
         return plan
     if found.best.opened != start.opened and work.has_time:

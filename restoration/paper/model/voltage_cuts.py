@@ -42,6 +42,7 @@ class VoltageCuts:
         return (
             part.grid_fed
             and len(part.loads) > 0
+            and len(part.buses) > len(part.slacks)
             and bool((network.tap == 1).all() and (network.x >= 0).all())
         )
 

@@ -59,7 +59,7 @@ class _Room:
         period, load = addition
         self.refused[period, load] = True
         if self._master.part.intervals == 1:
-            # With constant data, so is it in every period that has the same other loads on.
+            # With constant data, that holds in every period that has the same other loads on.
             self.refused[(served == served[period]).all(axis=1), load] = True
         if self._search.subproblem.estimates and len(self.part.sources) > 1 and len(self._capacity):
             # No limit of the network binds, so a rule that it all but fills is truly a little tighter.

@@ -16,6 +16,7 @@ from gridmend.restoration.plan import Status
 
 # Most trees are settled by plain branching within so many nodes, before HiGHS would have started.
 FIRST_NODES, FIRST_NODES_IF_LARGE = 1200, 70
+# Adding loads to the first plan gets this long even if the time is up.
 GRACE_S = 0.05
 MAX_NEAR_ROUNDS = 3
 MAX_LOSSLESS_ROUNDS = 8

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridmend.restoration.arrays import OpenLines
 from gridmend.restoration.network.part import Part
-from gridmend.restoration.options import Options, cutoff, within_gap
+from gridmend.restoration.options import cutoff, near_optimal_threshold, within_gap
 from gridmend.restoration.paper.check.ac_check import Operation
 from gridmend.restoration.paper.search.branch_and_bound import BranchAndBound, Settle, Strategy
 from gridmend.restoration.paper.search.budget import Budget, period_by_period_cost
@@ -89,12 +89,11 @@ class Search:
 
     @property
     def work_left(self) -> tuple[float, int]:
-        """A guess, for comparing searches: the steps of the gap that are left, then the open nodes."""
-        frontier, objective = self._walk.frontier, self.subproblem.objective
-        step = 50 * Options().gap_for(self._problem.part.case.periods) * max(abs(frontier.ceiling), 1e-9)
-        return np.round((frontier.best_open - frontier.ceiling) / step).clip(0), frontier.count_above(
-            cutoff(objective, self.gap)
-        )
+        """A guess, for comparing searches: how far its bound lags the best one, then its open nodes."""
+        frontier = self._walk.frontier
+        step = 10 * near_optimal_threshold(self._problem.part.case.periods) * max(abs(frontier.ceiling), 1e-9)
+        behind = np.round((frontier.best_open - frontier.ceiling) / step).clip(0)
+        return behind, frontier.count_above(cutoff(self.subproblem.objective, self.gap))
 
     def offer(self, operation: Operation | None) -> None:
         self.subproblem.offer(operation)

@@ -115,6 +115,12 @@ def test_two_substations_end_in_separate_trees():
     assert len(plan.open_lines) == 1
 
 
+def test_two_substations_with_no_bus_between_them():
+    case = chain([Load("D", "1", 10, 0)], [Source("S", "0", "grid"), Source("T", "1", "grid")])
+    plan = restore(replace(case, buses=case.buses[:2], lines=case.lines[:1]), "exact")
+    assert (plan.served["D"], plan.open_lines) == ((1,), ("a",))
+
+
 def test_a_loop_without_a_switch_names_its_lines():
     case = chain([], [GENERATOR])
     lines = tuple(replace(line, switchable=False) for line in (*case.lines, Line("c", "1", "2", 1, 1)))
