@@ -18,7 +18,7 @@ from gridmend.cases.files.places import Places
 from gridmend.cases.files.settings import Settings, settings_from_sheet, settings_from_toml
 from gridmend.cases.files.sheets import Sheet, read_csv
 from gridmend.cases.files.text import refusal, suggestion, warn
-from gridmend.cases.files.workbook import read_workbook
+from gridmend.cases.files.workbook import is_pandapowers, read_workbook
 from gridmend.cases.models import under_paper
 from gridmend.restoration.case import Case, Model
 from gridmend.restoration.errors import InputError, Problem
@@ -74,6 +74,8 @@ def _read_folder(folder: Path, model: Model | None) -> Case:
 
 def _read_workbook(path: Path, settings_file: Path | None, model: Model | None) -> Case:
     sheets, other_titles = read_workbook(path, (*TABLE_NAMES, *_SETTINGS_SHEETS))
+    if not sheets and is_pandapowers(other_titles):
+        raise refusal("this is a pandapower net; convert it with `gridmend import`", path.name)
     stated = [settings_from_sheet(sheets.pop(title)) for title in _SETTINGS_SHEETS if title in sheets]
     beside = path.with_name(SETTINGS_FILE)
     if settings_file or (not stated and beside.is_file()):

@@ -30,7 +30,7 @@ from gridmend.cases.files.limits import (
     MAX_STEPS,
 )
 from gridmend.cases.files.places import Places
-from gridmend.cases.files.text import quoted, suggestion
+from gridmend.cases.files.text import code_page_hint, quoted, suggestion
 from gridmend.restoration.case import Case, Model, Source
 from gridmend.restoration.errors import InputError, Problem
 from gridmend.restoration.options import needs_feeder_model
@@ -81,6 +81,7 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     **dict.fromkeys(("ratio_steps", "script_steps"), _whole(1, MAX_STEPS)),
     **dict.fromkeys(("row", "column"), _whole(1, MAX_CODE_ROWS)),
 }
+_DIVISORS = ("kv", "tap", "v_pu", "tap_at_neutral", "ratio_min", "efficiency", "period_hours", "kva")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _MAX_SUGGESTIONS = 20  # each one compares a name with every other
 
@@ -171,6 +172,8 @@ def _number_fault(key: str, value: float, *, may_be_infinite: bool = False) -> s
         return f"{value:g} is over the limit of {MAX_MAGNITUDE:g}"
     if key in _RANGES and not _RANGES[key][0](value):
         return f"must be {_RANGES[key][1]}, not {value:g}"
+    if key in _DIVISORS and value < 1 / MAX_MAGNITUDE:
+        return f"{value:g} is under the limit of {1 / MAX_MAGNITUDE:g}"
     return None
 
 
@@ -235,7 +238,11 @@ def _reference_problems(case: Case, places: Places, unread: Container[str]) -> I
             for index, element in enumerate(() if target in unread else table.rows(case)):
                 if (name := getattr(element, key)) is not None and name not in names:
                     count += 1
-                    hint = suggestion(str(name), names, 0.75) if count <= _MAX_SUGGESTIONS else ""
+                    hint = (
+                        (code_page_hint(str(name), names) or suggestion(str(name), names, 0.75))
+                        if count <= _MAX_SUGGESTIONS
+                        else ""
+                    )
                     yield places.problem(table.name, index, key, f"unknown {noun} {quoted(name)}{hint}")
     for index, line in enumerate(case.lines):
         if line.from_bus == line.to_bus:

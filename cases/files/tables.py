@@ -7,6 +7,7 @@ from dataclasses import MISSING, dataclass, replace
 from decimal import Decimal
 from typing import Any
 
+from gridmend.cases.files import margins
 from gridmend.cases.files.cells import Cell, Notation, evident_marks, parse_flag, parse_name, parse_number
 from gridmend.cases.files.columns import CASE_FORMAT, PERIOD, Column, Table, header_key
 from gridmend.cases.files.sheets import Row, Sheet, find_header
@@ -98,6 +99,10 @@ def _split(sheet: Sheet, known_keys: Container[str], expected: str) -> tuple[Row
 def head_table(sheet: Sheet, table: Table, problems: list[Problem]) -> HeadedSheet:
     required = [column.header for column in table.columns if column.required]
     (number, headers), rows = _split(sheet, table.by_spelling, ", ".join(required))
+    if rows and margins.are_units(headers, rows[0][1], table):
+        (units_number, units), *rows = rows
+        headers, faults = margins.with_units(headers, units, table)
+        problems.extend(Problem(fault, sheet.file, units_number, column.header) for column, fault in faults)
     columns: dict[int, tuple[Column, Decimal]] = {}
     unknown: dict[int, Cell] = {}
     for position, header in enumerate(headers):
@@ -142,7 +147,14 @@ def head_table(sheet: Sheet, table: Table, problems: list[Problem]) -> HeadedShe
         for header in required
         if header in absent
     )
+    if margins.are_totals(rows, {position: column for position, (column, _) in columns.items()}):
+        rows = _without_totals(rows, sheet)
     return HeadedSheet(sheet, columns, frozenset(unknown), rows)
+
+
+def _without_totals(rows: list[Row], sheet: Sheet) -> list[Row]:
+    warn(Problem("this row of totals is not used", sheet.file, rows[-1][0]))
+    return rows[:-1]
 
 
 def _misspelling_of(header: str, absent: list[str]) -> str | None:
@@ -179,6 +191,11 @@ def head_profiles(sheet: Sheet, problems: list[Problem]) -> HeadedSheet:
     period_position = [header_key(header) for header in headers].index(PERIOD)
     columns: dict[int, tuple[Column, Decimal]] = {}
     names: set[str] = set()
+    units: list[Cell] = []
+    if rows and any(map(margins.is_unit, rows[0][1])) and not any(map(margins.is_number, rows[0][1])):
+        (units_number, units), *rows = rows
+    if rows and any(map(margins.is_totals_label, rows[-1][1][: period_position + 1])):
+        rows = _without_totals(rows, sheet)
     for position, header in enumerate(headers):
         try:
             name = PERIOD if position == period_position else parse_name(header)
@@ -191,7 +208,12 @@ def head_profiles(sheet: Sheet, problems: list[Problem]) -> HeadedSheet:
             warn(Problem(f"column {quoted(name)} holds no numbers and is not used", sheet.file, number))
         elif name:
             names.add(name)
-            columns[position] = (Column(name, name, "fraction", MISSING), Decimal(1))
+            unit = units[position] if position < len(units) and position != period_position else ""
+            if margins.is_unit(unit) and not margins.is_percent(unit) and header_key(unit) != "pu":
+                message = f"a profile holds multipliers, in p.u. or %, not {quoted(unit)}"
+                problems.append(Problem(message, sheet.file, units_number, name))
+            factor = Decimal("0.01" if margins.is_percent(unit) else 1)
+            columns[position] = (Column(name, name, "fraction", MISSING), factor)
     ignored = frozenset(position for position, header in enumerate(headers) if header != "" or position == 0)
     return HeadedSheet(sheet, columns, ignored, rows)
 

@@ -5,8 +5,9 @@ import difflib
 import logging
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,22 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = (
+    *(
+        "cp1252",
+        "utf-8",
+        "cp1250",
+        "cp1251",
+        "cp1253",
+        "cp1254",
+        "cp1255",
+        "cp1256",
+        "cp1257",
+        "cp1258",
+        "cp874",
+    ),
+    *("cp932", "gbk", "cp949", "cp950", "cp850", "cp852", "cp866", "mac_roman", "iso8859_2", "koi8_r"),
 )
 _CTRL_Z = "\x1a"
 
@@ -49,6 +66,25 @@ def suggestion(word: str, names: Iterable[str], cutoff: float = 0.0) -> str:
     return "" if match is None else f"; did you mean {match!r}?"
 
 
+def code_page_hint(name: str, names: Collection[str]) -> str:
+    """Empty unless `name` is one of `names`, read or saved in the wrong code page."""
+    for read_as, saved_as in permutations(_CODE_PAGES, 2) if not name.isascii() else ():
+        with suppress(UnicodeError):
+            if (meant := name.encode(read_as).decode(saved_as)) in names:
+                # Whichever of the two tables is not in UTF-8 was read as Windows-1252.
+                page = read_as if saved_as == "cp1252" else saved_as
+                fix = (
+                    "" if "utf-8" in (read_as, saved_as) else f'set encoding = "{page}" in the settings, or '
+                )
+                return f"; it is {meant!r} in another code page, so {fix}save the tables as UTF-8"
+    for other in names if "?" in name else ():
+        if len(other) == len(name) and all(
+            a == b or (a == "?" and not b.isascii()) for a, b in zip(name, other, strict=True)
+        ):
+            return f"; saving in a code page has lost letters of {other!r}, so save the table again as UTF-8"
+    return ""
+
+
 def check_size(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
     if not path.is_file():
         raise refusal("no such file", str(path))
@@ -68,19 +104,28 @@ def read_text(path: Path, *, code_page: str | None = None, max_bytes: int = MAX_
     try:
         text = _decode(content, code_page, path.name)
     except UnicodeError as error:
-        raise refusal(f"cannot be decoded ({error}); save it as UTF-8", path.name) from error
+        raise refusal(
+            f"cannot be decoded ({error}); save it as UTF-8, or set `encoding`", path.name
+        ) from error
     if "\0" in text:
         raise refusal("this is not a text file: it holds zero bytes", path.name)
     return text.lstrip("\ufeff").rstrip(_CTRL_Z)
 
 
-def _decode(content: bytes, code_page: str | None, file: str) -> str:
+def unicode_form(content: bytes) -> str | None:
+    """The encoding that a byte-order mark or the zero bytes of UTF-16 give away."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
-            return content.decode(encoding)
+            return encoding
     start = content[:400]
     if start.count(0) > len(start) / 4:
-        return content.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _decode(content: bytes, code_page: str | None, file: str) -> str:
+    if encoding := unicode_form(content):
+        return content.decode(encoding)
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:

@@ -3,7 +3,7 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,14 @@ _LAST_EXCEL_ROW = 1_048_576
 
 def sheet_key(title: str) -> str:
     return header_key(re.sub(r"(?i)\.(csv|toml)$", "", title.strip()))
+
+
+def is_pandapowers(titles: Collection[str]) -> bool:
+    return (
+        "bus" in titles
+        and "buses" not in map(sheet_key, titles)
+        and bool({"parameters", "dtypes"} & {*titles})
+    )
 
 
 def read_workbook(path: Path, names: Iterable[str]) -> tuple[dict[str, Sheet], list[str]]:
