@@ -2,6 +2,7 @@
 
 import os
 import random
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -174,3 +175,20 @@ New Capacitor.bank bus1=a kv=12.47 kvar=300
 New Line.switch a b switch=yes
 {CONNECTIONS[connection].format(**sizes)}
 """
+
+
+SCRIPTS = Path(__file__).parent / "importers" / "files" / "scripts"
+
+
+def edited(folder, name, *edits, more="", **options):
+    """Imports one of `SCRIPTS` after each pair of `edits` has replaced some of its bytes."""
+    content = (SCRIPTS / f"{name}.dss").read_bytes()
+    for old, new in zip(edits[::2], edits[1::2], strict=True):
+        assert old.encode() in content
+        content = content.replace(old.encode(), new if isinstance(new, bytes) else new.encode())
+    (folder / "master.dss").write_bytes(content + more.encode())
+    return imported_here(folder / "master.dss", **options)
+
+
+def with_damage(case, *names):
+    return replace(case, lines=tuple(replace(line, damaged=line.name in names) for line in case.lines))

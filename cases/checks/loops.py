@@ -11,6 +11,7 @@ from gridmend.restoration.errors import Problem
 from gridmend.restoration.network.conductors import is_neutral_only
 from gridmend.restoration.network.topology import unswitchable_loops
 from gridmend.restoration.paper.equivalent import parallel_groups, side_by_side
+from gridmend.restoration.paper.phase_paths import bundles_of
 
 
 def loop_problems(case: Case, places: Places) -> Iterator[Problem]:
@@ -36,7 +37,8 @@ def loop_problems(case: Case, places: Places) -> Iterator[Problem]:
 
 def _paper_loops(case: Case, has_phases: bool) -> list[tuple[str, ...]]:
     """Among the lines that the paper's model sees."""
-    lines = [line for line in case.lines if not is_neutral_only(line)]
+    cut = {line.name for bundle in bundles_of(case) for line in bundle.cut}
+    lines = [line for line in case.lines if not is_neutral_only(line) and line.name not in cut]
     groups = (
         parallel_groups(line for line in lines if not line.damaged) if has_phases else side_by_side(lines)
     )

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from gridmend.cases.files.text import check_size, refusal
+from gridmend.cases.files.workbook import is_pandapowers, read_workbook
 from gridmend.cases.importers.common.draft import Draft
 from gridmend.cases.importers.common.finishing import Imported, describe, finish
 from gridmend.cases.importers.matpower.elements import read_matpower
 from gridmend.cases.importers.opendss.elements import read_opendss
 from gridmend.cases.importers.pandapower.elements import read_pandapower
 from gridmend.cases.importers.pandapower.tables import tables_from_json, tables_from_net
+from gridmend.cases.importers.pandapower.workbook import tables_from_workbook
 from gridmend.cases.loading import load_case
 from gridmend.cases.models import refuse_unknown_model
 from gridmend.restoration.case import Case, Model
@@ -40,7 +42,7 @@ def import_case(
     quiet: bool = False,
     model: Model | None = None,
 ) -> Case:
-    """Reads an OpenDSS script, pandapower JSON, a MATPOWER case, or a workbook or folder of case tables.
+    """Reads an OpenDSS script, a pandapower net, a MATPOWER case, or a workbook or folder of case tables.
 
     Prints the account of the import to standard error, unless `quiet`. A faulty file raises `InputError`.
     Without `model`, OpenDSS and a pandapower net with switches give a feeder case.
@@ -67,6 +69,9 @@ def read_file(
     refuse_unknown_model(model)
     path = Path(path)
     suffix = path.suffix.lower()
+    if suffix in _OWN_FORMAT and path.is_file() and is_pandapowers(titles := read_workbook(path, ())[1]):
+        tables = tables_from_workbook(path, titles)
+        return _convert(lambda: _balanced(read_pandapower(tables), model), path.name, all_switchable)
     if path.is_dir() or suffix in _OWN_FORMAT:
         return describe(load_case(path.absolute(), model=model), all_switchable)
     check_size(path)

@@ -23,14 +23,16 @@ def scaled_loads(loads: tuple[Load, ...], factor: float) -> tuple[Load, ...]:
     return tuple(replace(load, p_kw=load.p_kw * factor, q_kvar=load.q_kvar * factor) for load in loads)
 
 
-def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Case:
+def changed_case(case: Case, changes: Changes, vary: Variation, file: str, file_format: int) -> Case:
     """Where `changes` asks for the feeder model, `case` was read under it."""
     if (changes.model, case.model) == ("paper", "feeder"):
         # Islands need no room in the band for a substation that is lost.
         case = under_paper(
-            replace(case, sources=_without_substations(case)) if changes.lose_substation else case
+            replace(case, sources=_without_substations(case, file_format))
+            if changes.lose_substation
+            else case
         )
-    kept = _without_substations(case) if changes.lose_substation else case.sources
+    kept = _without_substations(case, file_format) if changes.lose_substation else case.sources
     problems: list[Problem] = []
     added = []
     known_buses = {bus.name for bus in case.buses}
@@ -76,9 +78,9 @@ def changed_case(case: Case, changes: Changes, vary: Variation, file: str) -> Ca
     return changed
 
 
-def _without_substations(case: Case) -> tuple[Source, ...]:
-    """The feeder model keeps a lost source, since its bus is no path."""
-    if case.model == "paper":
+def _without_substations(case: Case, file_format: int) -> tuple[Source, ...]:
+    """A lost source is kept, since its bus is no path. Paper studies of format 1 keep their results."""
+    if case.model == "paper" and file_format == 1:
         return tuple(source for source in case.sources if source.kind != "grid")
     return tuple(replace(source, lost=True) if source.kind == "grid" else source for source in case.sources)
 

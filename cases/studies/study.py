@@ -173,7 +173,7 @@ def read_study(path: Path, model: Model | None = None) -> Study:
     stated = validated(StudyFile, {"name": default_name, **content}, path.name)
     changes = stated.changes if model is None else stated.changes.model_copy(update={"model": model})
     base = _base_case(stated.case, path, "feeder" if changes.model == "feeder" else None)
-    case = changed_case(base, changes, stated.vary, path.name)
+    case = changed_case(base, changes, stated.vary, path.name, stated.format)
     if model is not None:
         # Only the case is asked for, and the study's methods and repairs may not cover that model.
         return Study(name=stated.name, case=case)

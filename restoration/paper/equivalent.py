@@ -17,6 +17,7 @@ from gridmend.restoration.network.conductors import (
     rows_of,
     split_phase_buses,
 )
+from gridmend.restoration.paper.phase_paths import bundles_of, on_one_path, share_flows
 from gridmend.restoration.paper.source_ratings import within_kva
 from gridmend.restoration.plan import Dispatch, Plan
 
@@ -26,7 +27,7 @@ NEGLIGIBLE_KVAR = 1e-4
 _NO_PHASES = dict.fromkeys(("phases", "connection", "script_name"))
 _NO_LINE_PHASES = {
     **_NO_PHASES,
-    **dict.fromkeys(("to_phases", "to_connection", "code", "length_km", "tap_at_neutral")),
+    **dict.fromkeys(("to_phases", "to_connection", "code", "tap_at_neutral")),
     **dict.fromkeys(("ratio_min", "ratio_max", "ratio_steps", "ratio_side")),
     **{"rating_a": math.inf, "no_load_kw": 0.0, "no_load_kvar": 0.0},
 }
@@ -38,13 +39,21 @@ class Equivalent:
 
     def __init__(self, feeder: Case, opened: Collection[str] | None = None) -> None:
         self._feeder = feeder
-        case = within_kva(without_phases(feeder))
+        self._bundles = bundles_of(feeder)
+        case = within_kva(without_phases(feeder, opened or ()))
+        # A lost substation's bus is dark, and no path.
+        dark = {source.bus for source in case.sources if source.lost}
+        self._isolating = {line.name for line in case.lines if dark & {line.from_bus, line.to_bus}}
+        if dark:
+            lines = (
+                replace(line, damaged=True) if line.name in self._isolating else line for line in case.lines
+            )
+            sources = (source for source in case.sources if source.bus not in dark)
+            case = replace(case, lines=tuple(lines), sources=tuple(sources))
         self._groups = {group[0].name: group for group in side_by_side(case.lines, opened)}
         self._kv = {bus.name: bus.kv for bus in case.buses}
         if self._groups:
             case = replace(case, lines=merged_lines(case.lines, self._groups.values(), self._kv))
-        if any(source.lost for source in case.sources):
-            case = replace(case, sources=tuple(source for source in case.sources if not source.lost))
         self.case = case
 
     def lines_for(self, names: Iterable[str]) -> set[str]:
@@ -65,6 +74,16 @@ class Equivalent:
                 for line, share in zip(group, _shares(_aligned(group, self._kv)), strict=True):
                     sign = 1 if line.from_bus == group[0].from_bus else -1
                     flow_kw[line.name] = tuple(sign * share * kw for kw in plan.flow_kw[name])
+        for bundle in self._bundles:
+            share_flows(bundle, flow_kw)
+            if any(line.name in opened for line, _ in bundle.paths[0]):
+                opened.update(line.name for line in bundle.cut)
+        live = {bus for island in plan.islands for bus in island.buses}
+        opened.update(
+            line.name
+            for line in feeder.lines
+            if line.name in self._isolating and (line.normally_open or live & {line.from_bus, line.to_bus})
+        )
         idle = Dispatch((0.0,) * feeder.periods, (0.0,) * feeder.periods)
         return replace(
             plan,
@@ -74,7 +93,7 @@ class Equivalent:
         )
 
 
-def without_phases(case: Case) -> Case:
+def without_phases(case: Case, opened: Collection[str] = ()) -> Case:
     """Ratings in amperes become `limit_kw`; charging, cores and reactors become the buses' shunts."""
     if not case.has_phases:
         return case
@@ -100,6 +119,7 @@ def without_phases(case: Case) -> Case:
         )
         for line in carrying
     )
+    lines = on_one_path(lines, bundles_of(case), opened)
     loads = tuple(_stripped(load, _NO_PHASES) for load in case.loads)
     sources = tuple(_stripped(source, _NO_SOURCE_PHASES) for source in case.sources)
     return replace(case, buses=buses, lines=lines, loads=loads, sources=sources, line_codes=(), shunts=())

@@ -108,13 +108,13 @@ def test_the_stored_study_reads_back_and_says_its_format():
         assert Manifest.from_json(text.encode(), "manifest").study == each
 
 
-def test_a_lost_substation_stays_under_the_feeder_model_only():
+def test_a_lost_substation_stays_under_both_models():
     feeder, paper = (load_case(FORMAT_2 / "study.toml", model=model) for model in (None, "paper"))
     assert [(source.name, source.lost) for source in feeder.sources][:2] == [
         ("Grid", True),
         ("Diesel", False),
     ]
-    assert (paper.model, [source.name for source in paper.sources]) == ("paper", ["Diesel", "Mobile"])
+    assert (paper.model, paper.sources) == ("paper", feeder.sources)
     assert feeder.max_switch_operations == 4
 
 

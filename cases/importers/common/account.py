@@ -4,10 +4,11 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-Heading = Literal["Kept", "Converted", "Assumed", "Dropped", "Check"]
+Heading = Literal["Kept", "Converted", "Assumed", "Dropped", "Check", "Warning"]
 
 NAMES_SHOWN = 6
 WIDTH = 100
+_WARNING = "\nWARNING: this case may not be your feeder; look into these before you plan"
 
 
 @dataclass
@@ -26,6 +27,8 @@ class Account:
     no_flow_reason: str | None = None
     three_phase_loss_kw: float | None = None
     """What OpenDSS finds for the unbalanced feeder."""
+    largest_difference: tuple[float, str] | None = None
+    """From the voltages that OpenDSS finds, in p.u., and its bus."""
 
     def note(self, heading: Heading, remark: str, *names: str) -> None:
         self.notes.setdefault(heading, {}).setdefault(remark, []).extend(names)
@@ -34,9 +37,11 @@ class Account:
         rows = []
         for heading in get_args(Heading):
             remarks = [_with_names(*entry) for entry in self.notes.get(heading, {}).items()]
-            if remarks or heading != "Check":
-                rows += [heading, *map(_wrap, remarks or ["nothing"])]
-        return "\n".join([*rows, "", *self._figures()])
+            if heading == "Warning":
+                rows += ["", *self._figures()]
+            if remarks or heading not in ("Check", "Warning"):
+                rows += [_WARNING if heading == "Warning" else heading, *map(_wrap, remarks or ["nothing"])]
+        return "\n".join(rows)
 
     def _figures(self) -> list[str]:
         rows = [
@@ -49,7 +54,11 @@ class Account:
         if self.three_phase_loss_kw and self.three_phase_loss_kw > 0.01:
             difference = self.loss_kw / self.three_phase_loss_kw - 1
             losses += f", {difference:+.1%} from OpenDSS's three-phase {self.three_phase_loss_kw:,.2f} kW"
-        return [*rows, losses, f"Lowest voltage  {self.min_voltage_pu:.4f} p.u."]
+        rows += [losses, f"Lowest voltage  {self.min_voltage_pu:.4f} p.u."]
+        if self.largest_difference:
+            gap_pu, bus = self.largest_difference
+            rows.append(f"Against OpenDSS voltages differ by {gap_pu:.4f} p.u. at most, at bus {bus}")
+        return rows
 
 
 def _with_names(remark: str, names: list[str]) -> str:

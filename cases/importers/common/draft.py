@@ -8,6 +8,7 @@ import numpy as np
 
 from gridmend.cases.files.limits import MAX_NAME_LENGTH
 from gridmend.cases.importers.common.account import Account
+from gridmend.cases.importers.common.comparison import Reference
 from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.case import Bus, Case, Line, Load, Model, Source
 from gridmend.restoration.phases import CodeEntry, Shunt, spelled
@@ -41,6 +42,7 @@ class Draft:
     """The voltage of each bus that a generator holds as built."""
     shunt_demand_kw: dict[str, float] = field(default_factory=dict)
     """The part of each bus's `shunt_kw` that is demand, and so no loss."""
+    reference: Reference | None = None
     _codes: dict[tuple[str | None, bytes], str] = field(default_factory=dict)
     _names: set[tuple[type, str]] = field(default_factory=set)
 
@@ -126,6 +128,7 @@ class Draft:
         """A source that gives at most this apparent power."""
         if source.p_max_kw > kva:
             self.account.note("Converted", "kW above a source's kVA, to that kVA", f"{source.name} ({kva:g})")
+        source = replace(source, charge_max_kw=source.charge_max_kw and min(source.charge_max_kw, kva))
         p_max_kw, q_max_kvar = (min(limit, kva) for limit in (source.p_max_kw, source.q_max_kvar))
         self.add_source(
             replace(source, p_max_kw=p_max_kw, q_max_kvar=q_max_kvar, kva=kva or None), output_kva

@@ -1,6 +1,7 @@
 """From a draft to a checked case with its account."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,12 @@ from gridmend.cases.checks.phase_checks import dead_lines, misplaced, phase_prob
 from gridmend.cases.checks.validation import check_case
 from gridmend.cases.files.places import Places
 from gridmend.cases.importers.common.account import Account
+from gridmend.cases.importers.common.comparison import (
+    balanced_voltages,
+    compare,
+    phase_voltages,
+    warn_of_incredible,
+)
 from gridmend.cases.importers.common.draft import Draft, rounded
 from gridmend.cases.importers.common.feeder_tree import feeder_tree, switched_loops
 from gridmend.cases.importers.common.normal_limits import intact_flows, no_worse_than_normal
@@ -19,7 +26,8 @@ from gridmend.cases.importers.common.operating_point import (
 )
 from gridmend.cases.importers.common.switching import (
     add_needed_switches,
-    merge_parallel_lines,
+    banks_of_units,
+    merge_banks,
     switch_everything,
 )
 from gridmend.cases.models import covering_band, mark_side_by_side, voltages_pu
@@ -28,6 +36,7 @@ from gridmend.restoration.errors import GridmendError, InputError, Problem
 from gridmend.restoration.feeder.circuit.as_built import AsBuilt
 from gridmend.restoration.feeder.circuit.elements import NEUTRAL
 from gridmend.restoration.paper.equivalent import Equivalent, without_phases
+from gridmend.restoration.paper.phase_paths import bundles_of
 from gridmend.restoration.paper.source_ratings import within_kva
 
 _FIRST_DATA_ROW = 2
@@ -44,7 +53,7 @@ class Imported:
 def finish(draft: Draft, place: str, all_switchable: bool) -> Imported:
     case, account = draft.case(), draft.account
     if case.model == "paper":
-        case = merge_parallel_lines(_for_paper(case, account), account)
+        case = merge_banks(_for_paper(case, account), banks_of_units(case), account)
     if all_switchable or not draft.marks_switches:
         case = switch_everything(
             case, account, "as asked" if all_switchable else "since the file marks no switches"
@@ -57,7 +66,10 @@ def finish(draft: Draft, place: str, all_switchable: bool) -> Imported:
 
 
 def _for_paper(case: Case, account: Account) -> Case:
-    """Without anything that only the feeder model reads, so that it is a case of format 1."""
+    """Without anything that only the feeder model reads."""
+    for bundle in bundles_of(case):
+        remark = "phases on separate paths, to the first path, without the others' last lines"
+        account.note("Converted", remark, *(line.name for line in bundle.cut))
     rated, case = case.sources, within_kva(without_phases(case))
     for old, new in zip(rated, case.sources, strict=True):
         if (old.p_max_kw, old.q_max_kvar) != (new.p_max_kw, new.q_max_kvar):
@@ -76,9 +88,11 @@ def _operating(draft: Draft, case: Case) -> Case:
 def _finish_paper(draft: Draft, case: Case, place: str) -> Imported:
     set_points = [source.v_pu for source in case.sources if source.kind == "grid"]
     _check(_with_band(case, set_points), place)
-    account, operating = draft.account, _operating(draft, case)
-    voltages = _describe_flow(draft, operating) or voltages_pu(operating)
-    banded = _with_band(case, [*set_points, *voltages, *voltages_pu(replace(case, loads=()))])
+    account, seen = draft.account, Equivalent(case).case
+    operating = _operating(draft, seen)
+    by_bus = _describe_flow(draft, operating)
+    voltages = list(by_bus.values()) or voltages_pu(operating)
+    banded = _with_band(case, [*set_points, *voltages, *voltages_pu(replace(seen, loads=()))])
     if (banded.v_min_pu, banded.v_max_pu) != draft.band_pu:
         account.note(
             "Assumed",
@@ -86,15 +100,21 @@ def _finish_paper(draft: Draft, case: Case, place: str) -> Imported:
             "voltages as built and with no load",
         )
     _describe_contents(account, banded, operating)
-    return Imported(banded, account, min(island_ceiling_pu(case), banded.v_max_pu))
+    warn_of_incredible(by_bus, account)
+    if reference := draft.reference:
+        compare(case, balanced_voltages(case, by_bus, reference) if by_bus else {}, reference, account)
+    return Imported(banded, account, min(island_ceiling_pu(seen), banded.v_max_pu))
 
 
 def _finish_feeder(draft: Draft, case: Case, place: str) -> Imported:
     account = draft.account
     case = _with_usable_phases(case, account, place) if case.has_phases else mark_side_by_side(case)
+    reference, voltages = draft.reference, {}
     if not case.has_phases:
         _check(case, place)
-        _describe_flow(draft, _operating(draft, case))
+        by_bus = _describe_flow(draft, _operating(draft, case))
+        warn_of_incredible(by_bus, account)
+        voltages = balanced_voltages(case, by_bus, reference) if reference and by_bus else {}
     try:
         flows = intact_flows(case, draft.output_kva)
     except GridmendError as error:
@@ -104,8 +124,11 @@ def _finish_feeder(draft: Draft, case: Case, place: str) -> Imported:
     else:
         case = no_worse_than_normal(case, flows, account)
         if case.has_phases:
-            _describe_phases(account, flows)
+            _describe_phases(account, case, flows)
+            voltages = phase_voltages(case, flows, reference) if reference and flows.converged[0] else {}
     _describe_contents(account, case, case)
+    if reference:
+        compare(case, voltages, reference, account)
     return Imported(case, account, case.v_max_pu)
 
 
@@ -151,7 +174,7 @@ def describe(case: Case, all_switchable: bool) -> Imported:
         case = switch_everything(case, account, "as asked")
     if case.model == "feeder" and case.has_phases:
         try:
-            _describe_phases(account, intact_flows(case, {}))
+            _describe_phases(account, case, intact_flows(case, {}))
         except GridmendError as error:
             account.no_flow_reason = str(error)
     else:
@@ -183,14 +206,14 @@ def _check(case: Case, place: str) -> None:
         raise InputError(problems) from None
 
 
-def _describe_flow(draft: Draft, case: Case) -> list[float]:
+def _describe_flow(draft: Draft, case: Case) -> Mapping[str, float]:
     """Returns the voltages, or none without a power flow. Generators that hold theirs get their kvar."""
     account = draft.account
     try:
         flow, held_kvar = flow_holding_voltages(case, draft.held_voltage_pu)
     except GridmendError as error:
         account.no_flow_reason = str(error)
-        return []
+        return {}
     for source in case.sources:
         if source.kind == "generator" and source.forms_grid and source.bus in held_kvar:
             draft.output_kva[source.name] = draft.output_kva.get(source.name, 0) + 1j * held_kvar.pop(
@@ -199,16 +222,21 @@ def _describe_flow(draft: Draft, case: Case) -> list[float]:
     demand_kw = sum(kw * flow.voltage_pu.get(bus, 0) ** 2 for bus, kw in draft.shunt_demand_kw.items())
     account.loss_kw = flow.line_loss_kw + flow.shunt_loss_kw - demand_kw
     account.min_voltage_pu = flow.min_voltage_pu
-    return list(flow.voltage_pu.values())
+    return flow.voltage_pu
 
 
-def _describe_phases(account: Account, flows: AsBuilt) -> None:
+def _describe_phases(account: Account, case: Case, flows: AsBuilt) -> None:
     if not flows.converged[0]:
         account.no_flow_reason = "the power flow of the normal state does not converge"
         return
     account.loss_kw = float(flows.loss_kw[0])
     phase_nodes = np.flatnonzero(flows.circuit.node_phase != NEUTRAL)
     probed = flows.probed_pu[:, 0]
+    strays = sorted(
+        zip(flows.circuit.probes.load.tolist(), probed.tolist(), strict=True),
+        key=lambda each: abs(each[1] - 1),
+    )
+    warn_of_incredible({f"load {case.loads[index].name}": pu for index, pu in strays}, account)
     # A phase's voltage to earth means little on a bus without a load, which may have no earth.
     account.min_voltage_pu = float(
         np.nanmin(probed if np.isfinite(probed).any() else abs(flows.voltage[phase_nodes, 0]))
@@ -218,7 +246,8 @@ def _describe_phases(account: Account, flows: AsBuilt) -> None:
 def _describe_contents(account: Account, case: Case, operating: Case) -> None:
     account.load_kw = sum(load.p_kw for load in case.loads)
     account.load_kvar = sum(load.q_kvar for load in case.loads)
-    account.loops = len(switched_loops(case, case.lines))
+    seen = Equivalent(case).case if case.model == "paper" else case
+    account.loops = len(switched_loops(seen, seen.lines))
     account.note("Kept", f"model: {case.model}, {'on its phases' if case.has_phases else 'balanced'}")
     placed = sum(bus.x is not None for bus in case.buses)
     account.note("Kept", f"buses: {len(case.buses):,}, of which {placed:,} have coordinates")
@@ -245,8 +274,12 @@ def _describe_contents(account: Account, case: Case, operating: Case) -> None:
         if feeder and abs(tree.downstream_kw[bus]) > feeder[1].limit_kw
     ]
     if meshing := switched_loops(
-        case, [line for line in case.lines if not (line.normally_open or line.damaged)]
+        seen, [line for line in seen.lines if not (line.normally_open or line.damaged)]
     ):
-        account.note("Check", "loops that are closed as built; a plan opens each, for instance at", *meshing)
+        account.note(
+            "Check",
+            "loops that are closed as built; a plan that switches opens each, for instance at",
+            *meshing,
+        )
     elif overloaded and case.model == "paper":
         account.note("Check", "lines over their limit_kw as built, so plans may shed load", *overloaded)

@@ -39,10 +39,11 @@ def placeholder_generators(case: Case) -> list[Source]:
 
 
 def _can_form_an_island(case: Case) -> bool:
-    local = [source for source in case.sources if source.kind != "grid" and source.p_max_kw > 0]
+    lost = {source.bus for source in case.sources if source.kind == "grid"}
+    local = [source for source in case.sources if source.bus not in lost and source.p_max_kw > 0]
     if case.model == "paper" or not local:
         return any(source.forms_grid for source in local)
-    section, needed_kw = _sections(case, {source.bus for source in case.sources if source.kind == "grid"})
+    section, needed_kw = _sections(case, lost)
     index = {bus.name: number for number, bus in enumerate(case.buses)}
     at = np.array([index[source.bus] for source in local])
     supply_kw = np.bincount(section[at], [source.p_max_kw for source in local])[section[at]]
@@ -55,7 +56,9 @@ def _can_form_an_island(case: Case) -> bool:
 
 def _spread_by_load(case: Case, tree: FeederTree) -> list[tuple[str, float]]:
     position = {bus: number for number, bus in enumerate(tree.feeders)}
-    loads = sorted((load for load in case.loads if load.p_kw > 0), key=lambda load: position[load.bus])
+    lost = {source.bus for source in case.sources if source.kind == "grid"}
+    loads = [load for load in case.loads if load.p_kw > 0 and load.bus not in lost]
+    loads.sort(key=lambda load: position[load.bus])
     total_kw = sum(load.p_kw for load in loads)
     places: list[tuple[str, float]] = []
     passed_kw = 0.0
@@ -65,7 +68,9 @@ def _spread_by_load(case: Case, tree: FeederTree) -> list[tuple[str, float]]:
             p_max_kw = float(f"{PLACEHOLDER_SHARES[len(places)] * total_kw:.3g}")
             # Upstream as far as equipment that already carries this much power.
             bus = load.bus
-            while tree.downstream_kw[bus] < p_max_kw and (feeder := tree.feeders[bus]):
+            while (
+                tree.downstream_kw[bus] < p_max_kw and (feeder := tree.feeders[bus]) and feeder[0] not in lost
+            ):
                 bus = feeder[0]
             places.append((bus, p_max_kw))
     return places

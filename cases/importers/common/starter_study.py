@@ -2,10 +2,12 @@
 
 import json
 import re
+from collections import Counter
 
-from gridmend.cases.files.columns import format_of
+from gridmend.cases.files.columns import CASE_FORMAT, format_of
 from gridmend.cases.importers.common.finishing import Imported
 from gridmend.cases.importers.common.placeholders import placeholder_generators
+from gridmend.restoration.case import Case
 
 STUDY_FILE = "study.toml"
 SEARCH_UP_TO_BUSES = 300
@@ -52,6 +54,13 @@ def _quoted(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
+def _substation_matters(case: Case) -> bool:
+    """Whether a study of format 1, where a lost substation's bus can be fed back, would serve too much."""
+    uses = Counter(bus for line in case.lines for bus in (line.from_bus, line.to_bus))
+    uses.update([load.bus for load in case.loads] + [source.bus for source in case.sources])
+    return any(uses[source.bus] > 2 for source in case.sources if source.kind == "grid")
+
+
 def starter_study(imported: Imported) -> str:
     """The text of the study file."""
     case = imported.case
@@ -62,7 +71,7 @@ def starter_study(imported: Imported) -> str:
     description = f"{case.name} without its substation"
     unweighted = len(case.loads) > 1 and all(load.weight == 1 for load in case.loads)
     return _TEMPLATE.format(
-        format=format_of(case),
+        format=CASE_FORMAT if _substation_matters(case) else format_of(case),
         name=_quoted(re.sub(r"[^a-z0-9]+", "-", case.name.lower())[:40].strip("-") or "feeder"),
         description=_quoted(description + (", on placeholder generators" if generators else "")),
         methods=_quoted(methods),

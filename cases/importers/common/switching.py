@@ -5,17 +5,31 @@ from dataclasses import replace
 
 from gridmend.cases.importers.common.account import Account
 from gridmend.cases.importers.common.feeder_tree import switches_between_grids
+from gridmend.cases.models import mark_side_by_side
 from gridmend.restoration.case import Case
 from gridmend.restoration.network.conductors import is_neutral_only
 from gridmend.restoration.network.topology import loop_closers
-from gridmend.restoration.paper.equivalent import merged_lines, parallel_groups
+from gridmend.restoration.paper.equivalent import Equivalent, merged_lines, parallel_groups
 
 
-def merge_parallel_lines(case: Case, account: Account) -> Case:
-    groups = parallel_groups(case.lines)
+def banks_of_units(case: Case) -> list[set[str]]:
+    """The names of branches side by side that each carry other phases, and so are one balanced branch."""
+    groups = parallel_groups(line for line in case.lines if not is_neutral_only(line))
+    return [
+        {line.name for line in group}
+        for group in groups
+        if all(0 < len(set(line.phases or "abc") & set("abc")) < 3 for line in group)
+        and len({(line.from_bus, line.phases) for line in group}) == len(group)
+    ]
+
+
+def merge_banks(case: Case, banks: list[set[str]], account: Account) -> Case:
+    """Other branches side by side keep their names, and can be damaged alone."""
+    groups = [group for group in parallel_groups(case.lines) if {line.name for line in group} in banks]
     for group in groups:
-        account.note("Converted", "parallel branches and single-phase banks, to one line each", group[0].name)
-    return replace(case, lines=merged_lines(case.lines, groups, {bus.name: bus.kv for bus in case.buses}))
+        account.note("Converted", "banks of single-phase units, to one line each", group[0].name)
+    lines = merged_lines(case.lines, groups, {bus.name: bus.kv for bus in case.buses})
+    return mark_side_by_side(replace(case, lines=lines))
 
 
 def switch_everything(case: Case, account: Account, reason: str) -> Case:
@@ -29,7 +43,11 @@ def switch_everything(case: Case, account: Account, reason: str) -> Case:
 def add_needed_switches(case: Case, account: Account) -> Case:
     fixed = [line for line in case.lines if not line.switchable]
     if case.model == "paper":
-        needed, remark = loop_closers(case, fixed), "a switch in each loop that has none, on its weakest line"
+        seen = Equivalent(case).case
+        closers = loop_closers(seen, [line for line in seen.lines if not line.switchable])
+        places = {frozenset((line.from_bus, line.to_bus)) for line in seen.lines if line.name in closers}
+        needed = [line.name for line in fixed if frozenset((line.from_bus, line.to_bus)) in places]
+        remark = "a switch in each loop that has none, on its weakest line"
     else:
         needed = switches_between_grids(case, fixed)
         remark = "a switch on each path between two substations that has none, on its weakest line"

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridmend.cases.importers.common.construction import assumed_construction
 from gridmend.cases.importers.common.draft import SQRT3, Draft
 from gridmend.cases.importers.opendss.circuit import Element
 from gridmend.cases.importers.opendss.levels import Level
@@ -66,6 +67,8 @@ def add_series_element(draft: Draft, line: Line, element: Element, level: Level)
     )
     if element.kind == "line" and (km := _KM.get(element.properties["units"].lower())):
         line = replace(line, length_km=km * element.number("length") or None)
+    if element.kind == "line":
+        line = _with_construction(draft, line, element, charging_s)
     if is_charged or not is_plain:
         name = element.properties.get("linecode") or element.properties.get("geometry")
         km = line.length_km or 1
@@ -81,6 +84,19 @@ def add_series_element(draft: Draft, line: Line, element: Element, level: Level)
     if draft.model == "paper":
         _note_equivalent(draft, line, rows.phases, is_charged)
     draft.add_line(line)
+
+
+def _with_construction(draft: Draft, line: Line, element: Element, charging_s: Phasors) -> Line:
+    if line.length_km is None and not line.switchable:
+        draft.account.note(
+            "Assumed", "lines with no unit of length have no length_km, which storms need", line.name
+        )
+    if element.is_cable is not None:
+        return replace(line, construction="underground" if element.is_cable else "overhead")
+    if line.length_km is None:
+        return line
+    nf_per_km = charging_s[0, 0].imag / (2 * math.pi * element.number("basefreq")) * 1e9 / line.length_km
+    return replace(line, construction=assumed_construction(draft.account, line.name, nf_per_km))
 
 
 def _without_noise(matrix: Phasors, share: float) -> Phasors:

@@ -19,13 +19,16 @@ from gridmend.cases.importers.common.account import Account
 from gridmend.restoration.errors import GridmendError, InputError, Problem
 
 TRANSFORMERS = ("transformer", "autotrans")
+BANKS = ("capacitor", "reactor")
+OTHER_INJECTIONS = ("isource", "vccs", "upfc", "vsconverter")
+"""They give or take power, and a case has nothing like them."""
 
 
 @dataclass
 class Rating:
     """What a script has said of a generator at any point. None stands for nothing."""
 
-    highest_kw: float = 0.0
+    highest_kw: float | None = None
     kva: float | None = None
     max_kvar: float | None = None
 
@@ -48,8 +51,15 @@ class Element:
     earthing_ohm: dict[int, complex] = field(default_factory=dict)
     """By terminal, between a star point that has a node of its own and earth."""
     output_kva: complex = 0
+    """In the engine's solution; negative for a load."""
+    growth: float = 1.0
+    """What the script's year makes of a load."""
+    is_cable: bool | None = None
+    """None where the script does not tell."""
+    companions: list[str] = field(default_factory=list)
+    """The further capacitors of a bank that is built of several."""
     stated: frozenset[str] = frozenset()
-    """The properties of a source that the script sets."""
+    """The properties of a source or load that the script sets."""
     rating: Rating = field(default_factory=Rating)
     temperature_factor: float = 1.0
     inverter_efficiency: float = 1.0
@@ -59,8 +69,17 @@ class Element:
 
     @property
     def is_branch(self) -> bool:
-        in_series = self.kind in ("capacitor", "reactor") and len(set(self.buses)) == 2
+        in_series = self.kind in BANKS and len(set(self.buses)) == 2
         return in_series or self.kind in ("line", *TRANSFORMERS)
+
+    @property
+    def is_open(self) -> bool:
+        return self.open_phases >= self.phases > 0
+
+    @property
+    def is_on(self) -> bool:
+        """For a bank. Its control may have opened it, or taken out every step."""
+        return not self.is_open and (self.kind != "capacitor" or any(self.numbers("states")))
 
     @property
     def deltas(self) -> list[bool]:
@@ -97,6 +116,8 @@ class Circuit:
     coordinates: dict[str, tuple[float, float]]
     load_multiplier: float
     band_pu: tuple[float, float]
+    volts: dict[str, dict[int, complex]]
+    """By bus and node. Empty if the engine finds no solution."""
 
 
 def fetch_circuit(path: Path) -> Circuit:

@@ -1,19 +1,29 @@
 """An OpenDSS circuit to a draft with its phases and its balanced equivalent."""
 
+import math
 import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+from gridmend.cases.importers.common.comparison import Reference
 from gridmend.cases.importers.common.draft import Draft
-from gridmend.cases.importers.opendss.branches import add_earthing, add_series_element, drawn_kva
-from gridmend.cases.importers.opendss.circuit import TRANSFORMERS, Circuit, Element, fetch_circuit
-from gridmend.cases.importers.opendss.connections import element_wires, wired
+from gridmend.cases.importers.opendss.banks import add_bank, join_banks
+from gridmend.cases.importers.opendss.branches import add_series_element
+from gridmend.cases.importers.opendss.circuit import (
+    BANKS,
+    OTHER_INJECTIONS,
+    TRANSFORMERS,
+    Circuit,
+    Element,
+    fetch_circuit,
+)
+from gridmend.cases.importers.opendss.connections import wired
 from gridmend.cases.importers.opendss.levels import Level, voltage_levels
 from gridmend.cases.importers.opendss.sources import SOURCES
 from gridmend.cases.importers.opendss.transformers import add_transformer
 from gridmend.restoration.case import Bus, Line, Model
-from gridmend.restoration.phases import NEUTRAL_WIRE, Shunt
+from gridmend.restoration.phases import NEUTRAL_WIRE
 
 _SWITCH_CONTROLS = ("swtcontrol", "recloser", "relay")
 _CONSTANT_POWER_MODEL = 1
@@ -23,7 +33,7 @@ def read_opendss(path: Path, model: Model | None = None) -> Draft:
     circuit = fetch_circuit(path)
     draft = Draft(circuit.name, circuit.account, band_pu=circuit.band_pu, model=model or "feeder")
     _join_dummy_buses(circuit)
-    _drop_star_buses(circuit)
+    join_banks(circuit)
     levels = voltage_levels(circuit)
     names = {
         bus: draft.add_bus(Bus(bus, levels[bus].kv, *circuit.coordinates.get(bus, ())))
@@ -33,29 +43,36 @@ def read_opendss(path: Path, model: Model | None = None) -> Draft:
     for element in circuit.elements:
         element.buses = [names.get(bus, bus) for bus in element.buses]
     controls = (*_SWITCH_CONTROLS, "fuse") if draft.model == "feeder" else _SWITCH_CONTROLS
-    states = {
-        control.properties["switchedobj"].lower(): control.properties["state"].lower()
-        for control in circuit.elements
-        if control.kind in controls
-    }
-    _add_branches(draft, circuit, levels, states)
+    if circuit.volts:
+        volts = {names[bus]: wires for bus, wires in circuit.volts.items() if bus in names}
+        draft.reference = Reference("OpenDSS", volts, {bus for bus in levels if levels[bus].split_phase})
+    switched = {each.properties["switchedobj"].lower() for each in circuit.elements if each.kind in controls}
+    _add_branches(draft, circuit, levels, switched)
     _close_floating_stars(circuit)
 
     unmodelled: Counter[str] = Counter()
     for element in circuit.elements:
         if element.is_branch or element.kind in ("regcontrol", *controls):
             continue
-        if (
-            not element.enabled and element.kind not in ("fault", "fuse")
-        ) or element.open_phases == element.phases > 0:
+        if element.open_phases and not element.is_open:
+            draft.account.note("Assumed", "elements with only some phases open are closed", element.name)
+        if (not element.enabled and element.kind not in ("fault", "fuse")) or (
+            element.is_open and element.kind not in BANKS
+        ):
             draft.account.note("Dropped", "disabled or opened elements", f"{element.kind}.{element.name}")
             if element.kind in SOURCES:
                 remark = "sources that are disabled or opened are left out; add any that a crew could start"
                 draft.account.note("Check", remark, f"{element.kind}.{element.name}")
         elif element.kind == "load":
-            _add_load(draft, element, circuit.load_multiplier, f"load.{element.name}" in states)
-        elif element.kind in ("capacitor", "reactor"):
-            _add_bank(draft, element, levels[element.buses[0]])
+            _add_load(draft, element, circuit.load_multiplier, f"load.{element.name}" in switched)
+        elif element.kind in BANKS:
+            add_bank(draft, element, levels[element.buses[0]])
+        elif element.kind == "indmach012" and circuit.volts:
+            _add_motor(draft, element)
+        elif element.kind in (*OTHER_INJECTIONS, "indmach012"):
+            kva = element.output_kva
+            place = f"{element.kind}.{element.name} (gives {kva.real:,.1f} kW, {kva.imag:,.1f} kvar)"
+            draft.account.note("Warning", "elements that carry power in OpenDSS are dropped", place)
         elif element.kind in SOURCES:
             SOURCES[element.kind](draft, element)
         else:
@@ -79,25 +96,8 @@ def _join_dummy_buses(circuit: Circuit) -> None:
                 del circuit.base_kv[bus]
 
 
-def _drop_star_buses(circuit: Circuit) -> None:
-    """A bank that ends alone on one node of a second bus is a wye. Unearthed, it acts as a delta."""
-    uses = Counter(bus for element in circuit.elements if element.nodes for bus in set(element.buses))
-    for bank in (
-        each for each in circuit.elements if each.kind in ("capacitor", "reactor") and each.is_branch
-    ):
-        if bank.phases == 3 and uses[bank.buses[1]] == 1 and len(set(bank.nodes[1])) == 1:
-            bank.properties["conn"] = "delta" if any(bank.nodes[1]) else "wye"
-            circuit.base_kv.pop(bank.buses[1], None)
-            bank.buses[1], bank.nodes[1] = bank.buses[0], [0, 0, 0]
-
-
-def _is_open(state: str) -> bool:
-    """A fuse has a state for each phase."""
-    return set(re.findall(r"\w+", state)) == {"open"}
-
-
-def _add_branches(draft: Draft, circuit: Circuit, levels: dict[str, Level], states: dict[str, str]) -> None:
-    """`states` are those of the elements that a control switches."""
+def _add_branches(draft: Draft, circuit: Circuit, levels: dict[str, Level], switched: set[str]) -> None:
+    """`switched` have a control. Its own state may be stale, so the engine's conductors say what is open."""
     regulated = {
         control.transformer_name: int(control.number("tapwinding")) - 1
         for control in circuit.elements
@@ -108,12 +108,8 @@ def _add_branches(draft: Draft, circuit: Circuit, levels: dict[str, Level], stat
     for element in branches:
         full_name = f"{element.kind}.{element.name}"
         name = element.name if uses[element.name] == 1 or element.kind == "line" else full_name
-        is_switch = element.flag("switch") or full_name in states
-        is_open = (
-            not element.enabled
-            or element.open_phases == element.phases
-            or _is_open(states.get(full_name, ""))
-        )
+        is_switch = element.flag("switch") or full_name in switched
+        is_open = not element.enabled or element.is_open
         draft.marks_switches |= is_switch
         if not element.enabled:
             draft.account.note("Converted", "disabled branches, to ties", name)
@@ -142,8 +138,24 @@ def _add_load(draft: Draft, load: Element, multiplier: float, has_switch: bool) 
     if multiplier != 1 and load.properties["status"].lower() == "variable":
         draft.account.note("Converted", f"loads, multiplied by LoadMult {multiplier:g}")
         power_kva *= multiplier
+    if not math.isclose(load.growth, 1):
+        draft.account.note(
+            "Converted", f"loads, multiplied by {load.growth:.6g} for the script's year", load.name
+        )
+        power_kva *= load.growth
     draft.marks_switches |= has_switch and draft.model == "feeder"
-    draft.add_load(load.name, load.buses[0], power_kva, switchable=has_switch, **wired(load))
+    draft.add_load(
+        load.name,
+        load.buses[0],
+        power_kva,
+        switchable=has_switch,
+        customers=max(load.number("numcust"), 0),
+        **wired(load),
+    )
+    if "numcust" not in load.stated:
+        draft.account.note("Assumed", "loads with no NumCust have one customer", load.name)
+    if draft.reference:
+        draft.reference.load_kva[draft.loads[-1].name] = -load.output_kva
     if draft.loads[-1].name != load.name:
         draft.loads[-1] = replace(draft.loads[-1], script_name=f"load.{load.name}")
     if _is_earthed_apart(load):
@@ -153,6 +165,12 @@ def _add_load(draft: Draft, load: Element, multiplier: float, has_switch: bool) 
         draft.account.note("Converted", "voltage-dependent loads, to constant power", load.name)
     if any(load.properties[shape] for shape in ("daily", "yearly", "duty")):
         draft.account.note("Dropped", "load shapes; each load has its nominal power")
+
+
+def _add_motor(draft: Draft, motor: Element) -> None:
+    draft.account.note("Converted", "induction machines, to loads of what they draw in OpenDSS", motor.name)
+    script_name = f"{motor.kind}.{motor.name}"
+    draft.add_load(motor.name, motor.buses[0], -motor.output_kva, script_name=script_name, **wired(motor))
 
 
 def _is_earthed_apart(element: Element) -> bool:
@@ -177,35 +195,3 @@ def _close_floating_stars(circuit: Circuit) -> None:
         is_star = element.kind in ("load", "generator", "pvsystem", "storage") and len(nodes) == 4
         if is_star and nodes[-1] >= NEUTRAL_WIRE and (bus, nodes[-1]) not in held:
             element.properties["conn"] = "delta"
-
-
-def _add_bank(draft: Draft, bank: Element, level: Level) -> None:
-    if add_earthing(draft, bank):
-        return
-    nodes = [node for terminal in bank.nodes for node in terminal]
-    power_kva = drawn_kva(bank.admittance_s, level, nodes)
-    states = bank.numbers("states") if bank.kind == "capacitor" else [1]
-    if abs(power_kva) <= 1e-6 or (draft.model == "paper" and not any(states)):
-        draft.account.note("Dropped", "capacitors that are switched off, and earthing reactors", bank.name)
-        return
-    is_delta = bank.deltas[0] or len(set(bank.nodes[-1])) > 1
-    phases, connection = element_wires(nodes, bank.phases, is_delta)
-    steps = int(sum(states)) or len(states)
-    shunt = Shunt(
-        bank.name,
-        bank.buses[0],
-        "capacitor" if power_kva.imag < 0 else "reactor",
-        phases,
-        connection,
-        kvar=abs(power_kva.imag),
-        kw=power_kva.real if abs(power_kva.real) > 1e-9 * abs(power_kva) else 0.0,
-        normally_on=any(states),
-        script_steps=steps if steps > 1 else None,
-    )
-    draft.add_phased_shunt(shunt)
-    if (draft.shunts[-1].kind, draft.shunts[-1].name) != (bank.kind, bank.name):
-        draft.shunts[-1] = replace(draft.shunts[-1], script_name=f"{bank.kind}.{bank.name}")
-    if draft.model == "paper" and shunt.kind == "capacitor":
-        draft.account.note("Converted", "capacitors, to capacitor_kvar (off in an island)", bank.name)
-    elif draft.model == "paper":
-        draft.account.note("Converted", "shunts, to shunt_kw and shunt_kvar", bank.name)

@@ -21,7 +21,7 @@ from gridmend.restoration.plan import Plan
 _SWITCHED_OFF = (
     *("RegControl", "CapControl", "SwtControl", "Fuse", "Relay", "Recloser", "Fault"),
     *("InvControl", "ExpControl", "StorageController", "GenDispatcher", "EnergyMeter", "Monitor", "Sensor"),
-    *("Load", "Generator", "PVSystem", "Storage", "Isource"),
+    *("Load", "Generator", "PVSystem", "Storage", "Isource", "IndMach012"),
 )
 _CONSTANT_POWER = "model=1 status=fixed vminpu=0.1 vmaxpu=10"
 _QUOTES = ('""', "''", "()", "[]", "{}")
@@ -160,7 +160,7 @@ class _Script:
             is_on = is_live and (
                 shunt.kind != "capacitor" or (self.plan.capacitors or {})[shunt.name][self.period]
             )
-            name = _word(shunt.script_name or f"{shunt.kind}.{shunt.name}")
+            names = [_word(each) for each in (shunt.script_name or f"{shunt.kind}.{shunt.name}").split(" + ")]
             if shunt.kind == "earthing":
                 continue
             if (shunt.name, shunt.kind) not in listed:
@@ -168,11 +168,12 @@ class _Script:
                     kva = complex(shunt.kw, -shunt.kvar if shunt.kind == "capacitor" else shunt.kvar)
                     yield from self._new_elements("Load", shunt, kva, "model=2 status=fixed")
             elif not is_on:
-                yield f"Disable {name}"
+                yield from (f"Disable {name}" for name in names)
             elif shunt.kind == "capacitor":
-                yield f"Close {name} 1"
+                yield from (f"Close {name} 1" for name in names)
                 if (shunt.script_name or "capacitor.").startswith("capacitor."):
-                    yield f"Edit {name} states=[{' '.join('1' * (shunt.script_steps or 1))}]"
+                    states = " ".join("1" * (shunt.script_steps or 1))
+                    yield from (f"Edit {name} states=[{states}]" for name in names)
 
     def _loads(self) -> Iterator[str]:
         for load in (load for load in self.case.loads if self.plan.served[load.name][self.period]):

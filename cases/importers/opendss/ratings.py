@@ -1,11 +1,14 @@
 """Follows each generator through a script, since OpenDSS keeps its rating and its dispatch in one `kW`."""
 
 import json
+import re
 from collections import defaultdict
 from typing import Any
 
 from gridmend.cases.importers.opendss.circuit import Rating
 
+_DEFAULT_KW = 1000
+_SETS_KW = re.compile(r"\b(kw|like)\s*=", re.I)
 _DISPATCH = {"kw", "pf", "kvar"}
 
 
@@ -19,8 +22,8 @@ class RatingWatch:
         self._dss = dss
         self.ratings: dict[str, Rating] = defaultdict(Rating)
 
-    def look(self) -> None:
-        """At the element that the last command touched."""
+    def look(self, command: str = "") -> None:
+        """At the element that this command touched."""
         if not self._dss.Basic.NumCircuits():
             self.ratings.clear()
             return
@@ -33,7 +36,9 @@ class RatingWatch:
             # Another kVA is another machine.
             rating = self.ratings[name] = Rating()
         rating.kva = kva
-        rating.highest_kw = max(rating.highest_kw, stated.get("kw") or 0)
+        # The engine lists its default kW as stated, also while a definition goes on over further lines.
+        if (kw := stated.get("kw") or 0) != _DEFAULT_KW or _SETS_KW.search(command):
+            rating.highest_kw = max(rating.highest_kw or 0, kw)
         # A later dispatch makes the engine overwrite Maxkvar.
         if "maxkvar" in stated and not _DISPATCH & set(list(stated)[list(stated).index("maxkvar") :]):
             rating.max_kvar = max(stated["maxkvar"], 0)

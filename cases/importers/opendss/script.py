@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from gridmend.cases.files.text import read_text
-from gridmend.cases.importers.common.account import Account
+from gridmend.cases.files.text import check_size, unicode_form
+from gridmend.cases.importers.common.account import Account, Heading
 from gridmend.cases.importers.opendss.ratings import RatingWatch
 from gridmend.restoration.errors import InputError, Problem
 
@@ -20,7 +20,10 @@ MAX_COMMANDS = 5_000_000
 _BUILDING_COMMANDS = frozenset(
     {"new", "edit", "more", "m", "~", "select", "enable", "disable", "open", "close", "clear", "clearall"}
     | {"batchedit", "calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "allocateloads"}
-    | {"setloadandgenkv", "remove", "reduce", "reconductor", "rephase"}
+    | {"setloadandgenkv", "remove", "reduce", "reconductor", "rephase", "makeposseq", "estimate"}
+    | {"reset", "next", "init", "buildy", "sample", "capacity", "variable"}
+    | {"updatestorage", "cleanup", "finishtimestep"}
+    | {"_initsnap", "_solvenocontrol", "_samplecontrols", "_docontrolactions", "_solvedirect", "_solvepflow"}
 )
 _BUILDING_OPTIONS = frozenset(
     {"type", "element", "class", "object", "circuit", "terminal", "bus", "allowduplicates", "voltagebases"}
@@ -28,14 +31,30 @@ _BUILDING_OPTIONS = frozenset(
     | {"loadmult", "genmult", "allocationfactors", "cfactors", "numallociterations", "loadmodel"}
     | {"controlmode", "algorithm", "tolerance", "normvminpu", "normvmaxpu"}
     | {"keeplist", "reduceoption", "keepload", "zmag"}
+    | {
+        "year",
+        "%growth",
+        "hour",
+        "sec",
+        "time",
+        "stepsize",
+        "h",
+        "frequency",
+        "miniterations",
+        "neglectloady",
+    }
+    | {"%normal", "emergvminpu", "emergvmaxpu", "pricesignal", "pricecurve", "defaultdaily", "defaultyearly"}
+    | {"loadshapeclass", "seasonrating", "seasonsignal", "ueregs", "lossregs", "zonelock", "linetypes"}
 )
+# These name a part of the circuit, so a slash in them is no path.
+_NAMING = ("bus", "linecode", "geometry", "spacing", "wire", "cncable", "tscable", "xfmrcode", "like")
 _QUOTED = r""""[^"]*"|'[^']*'"""
-_COMMENT = re.compile(rf"({_QUOTED})|(?:!|//).*")
+_COMMENT = re.compile(rf"({_QUOTED}|\([^)]*\)|\[[^]]*\]|\{{[^}}]*\}})|(?:!|//).*")
 _DATA_FILE = re.compile(
     rf"(?<![\w%.-])((?:pqcsv|csv|sng|dbl)?file\s*=\s*)({_QUOTED}|\([^)]*\)|\[[^]]*\]|[^\s,)\]}}]+)", re.I
 )
 _LIBRARY = re.compile(rf"\b(?:usermodel|shaftmodel|dynadll)\s*=\s*(?:{_QUOTED}|\([^)]*\)|\S+)", re.I)
-_OUTSIDE_PATH = re.compile(r"""\.\.[\\/]|(?:^|[\s=,("'\[{])(?:[A-Za-z]:)?[\\/]+[^\s\\/]+[\\/]""")
+_OUTSIDE_PATH = re.compile(r"""\.\.[\\/]|(?:^|=)[\s("'\[{]*(?:[A-Za-z]:)?[\\/]+[^\s\\/]""")
 _COORDINATE_FILE = re.compile(r".*(buscoord|busxy).*\.(csv|dat|dss|txt)", re.I)
 
 
@@ -56,13 +75,26 @@ def find_file(folder: Path, written: str) -> Path | None:
 
 
 def _commands(path: Path) -> Iterator[tuple[int, str]]:
-    in_block = False
-    for number, row in enumerate(re.split(r"\r\n?|\n", read_text(path)), 1):
+    """The engine takes any bytes, so none is refused here."""
+    check_size(path)
+    content, in_block = path.read_bytes(), False
+    form = unicode_form(content) or "utf-8"
+    text = content.decode(form, "surrogateescape" if form == "utf-8" else "replace")
+    for number, row in enumerate(re.split(r"\r\n?|\n", text.replace("\0", "").replace("\ufeff", "")), 1):
         in_block = in_block or row.lstrip().startswith("/*")
-        command = "" if in_block else _COMMENT.sub(r"\1", row).replace("\xa0", " ").strip(" \t\x1a")
+        command = "" if in_block else _legible(_COMMENT.sub(r"\1", row)).replace("\xa0", " ").strip(" \t\x1a")
         in_block = in_block and "*/" not in row
         if command:
             yield number, command
+
+
+def _legible(command: str) -> str:
+    """Bytes that are not UTF-8 are read as Windows-1252, or else as Latin-1, so names stay distinct."""
+    return re.sub("[\udc80-\udcff]", lambda byte: _western(ord(byte[0]) - 0xDC00), command)
+
+
+def _western(byte: int) -> str:
+    return bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 
 
 def _spelled_out(word: str, names: list[str]) -> str | None:
@@ -156,10 +188,14 @@ class ScriptRunner:
         if libraries:
             self._account.note("Dropped", "user-written models, whose libraries are never loaded")
         command = _DATA_FILE.sub(lambda match: match[1] + self._copy_data(match[2]), command)
-        if _OUTSIDE_PATH.search(command):
+        if ("/" in command or "\\" in command) and any(
+            _OUTSIDE_PATH.search(value)
+            for name, value in self._words(command)
+            if not name.lower().startswith(_NAMING)
+        ):
             raise ValueError("this command names a path that is not a data file, so it is not run")
         self._dss.Text.Command(command)
-        self.watch.look()
+        self.watch.look(command)
 
     def _steer(self, verb: str, words: list[tuple[str, str]]) -> None:
         first = words[0][1] if words else ""
@@ -169,9 +205,9 @@ class ScriptRunner:
             self._folder = folder if verb == "redirect" else path.parent
         elif verb == "cd":
             self._change_folder(first)
-        elif verb in ("set", "solve"):
+        elif verb in ("set", "solve", "solveall"):
             self._set(words)
-            if verb == "solve":
+            if verb != "set":
                 self.solve()
         elif verb == "var":
             for name, value in words:
@@ -187,9 +223,11 @@ class ScriptRunner:
             self._skip(verb)
 
     def _skip(self, what: str) -> None:
-        remark = "commands that were not run, as they do not build the circuit"
-        if what not in self._account.notes.get("Dropped", {}).get(remark, ()):
-            self._account.note("Dropped", remark, what)
+        self._note_once("Dropped", "commands that were not run, as they do not build the circuit", what)
+
+    def _note_once(self, heading: Heading, remark: str, what: str) -> None:
+        if what not in self._account.notes.get(heading, {}).get(remark, ()):
+            self._account.note(heading, remark, what)
 
     def _change_folder(self, written: str) -> None:
         # Scripts often name a folder on their author's machine.
@@ -203,6 +241,10 @@ class ScriptRunner:
                 raise ValueError(f"{name!r} is not an OpenDSS option")
             if option == "datapath":
                 self._change_folder(value)
+            elif option == "mode":
+                if not "snapshot".startswith(value.lower()):
+                    remark = "the case is a snapshot at nominal load, though the script also solves in mode"
+                    self._note_once("Check", remark, value.lower())
             elif option in _BUILDING_OPTIONS:
                 self._build(f"set {_joined(option, value)}")
             elif option not in ("maxiterations", "maxcontroliter"):

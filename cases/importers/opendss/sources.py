@@ -48,14 +48,17 @@ def _add_substation(draft: Draft, source: Element) -> None:
 def _add_generator(draft: Draft, generator: Element) -> None:
     note, name, rating = draft.account.note, generator.name, generator.rating
     set_kva = complex(generator.number("kw"), generator.number("kvar"))
-    kw = max(set_kva.real, rating.highest_kw)
+    kw = max(set_kva.real, rating.highest_kw or 0)
     if set_kva.real < 0 and kw <= 0:
         note("Converted", "generators that only draw power, to loads", name)
         draft.add_load(
             name, generator.buses[0], -set_kva, script_name=f"generator.{name}", **wired(generator)
         )
         return
-    _note_defaults(draft, generator, "kW")
+    if rating.highest_kw is None and rating.kva is None:
+        note("Assumed", f"OpenDSS's default for generator, kW={kw:g}", name)
+    elif rating.highest_kw is None:
+        kw = 0
     if kw > set_kva.real:
         note("Assumed", "generators that the script turns down can make their highest kW", f"{name} ({kw:g})")
     kva = rating.kva
@@ -63,7 +66,7 @@ def _add_generator(draft: Draft, generator: Element) -> None:
         note("Assumed", f"generators with no kVA have OpenDSS's default, {_DEFAULT_KVA_PER_KW} x kW", name)
         kva = max(_DEFAULT_KVA_PER_KW * kw, abs(set_kva), math.hypot(kw, rating.max_kvar or 0))
     elif not kw:
-        note("Assumed", f"generators of 0 kW can make {USUAL_POWER_FACTOR} of their kVA", name)
+        note("Assumed", f"generators with no kW can make {USUAL_POWER_FACTOR} of their kVA", name)
         kw = USUAL_POWER_FACTOR * kva
     elif kw < kva / 2:
         note(

@@ -3,7 +3,10 @@
 import math
 import os
 import pickle
+import re
 import sys
+from collections import defaultdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +14,7 @@ import numpy as np
 
 from gridmend.cases.importers.common.account import Account
 from gridmend.cases.importers.common.draft import SQRT3
-from gridmend.cases.importers.opendss.circuit import TRANSFORMERS, Circuit, Element
+from gridmend.cases.importers.opendss.circuit import BANKS, OTHER_INJECTIONS, TRANSFORMERS, Circuit, Element
 from gridmend.cases.importers.opendss.ratings import stated_properties
 from gridmend.cases.importers.opendss.script import ScriptRunner
 from gridmend.restoration.errors import InputError, Problem
@@ -20,22 +23,23 @@ _INVERTER = (
     "kv kva kvarmax kvarmaxabs %pminnovars %pminkvarmax amplimit effcurve controlmode conn daily yearly duty"
 )
 _PROPERTIES = {
-    "line": "switch normamps linecode geometry length units",
+    "line": "switch normamps linecode geometry length units linetype wires basefreq",
     "reactor": "conn",
     "capacitor": "conn states",
     **dict.fromkeys(TRANSFORMERS, "kvs kvas taps %rs xscarray %noloadloss %imag normhkva conns"),
     "vsource": "basekv pu",
-    "load": "kw kvar model status daily yearly duty conn rneut xneut",
+    "load": "kw kvar model status daily yearly duty conn rneut xneut growth numcust",
+    "indmach012": "conn",
     "generator": "kw kvar minkvar model usefuel fuelkwh %fuel %reserve conn daily yearly duty",
     "pvsystem": f"pmpp irradiance %pmpp %cutout temperature p-tcurve {_INVERTER}",
     "storage": f"kwrated %kwrated kwhrated %stored %reserve %effcharge %effdischarge {_INVERTER}",
     "regcontrol": "transformer tapwinding",
-    "fuse": "switchedobj state",
-    **dict.fromkeys(("swtcontrol", "recloser", "relay"), "switchedobj state"),
+    **dict.fromkeys(("fuse", "swtcontrol", "recloser", "relay"), "switchedobj"),
 }
 _WITH_MATRIX = ("line", "reactor", "capacitor", "vsource")
 _SOURCES = ("vsource", "generator", "pvsystem", "storage")
-_WIRED = (*_WITH_MATRIX, "load", "generator", "pvsystem", "storage")
+_WIRED = (*_WITH_MATRIX, "load", "indmach012", "generator", "pvsystem", "storage")
+_INJECTING = ("load", "generator", "pvsystem", "storage", *OTHER_INJECTIONS, "indmach012")
 
 
 def _element(dss: Any, full_name: str, solved: bool) -> Element:
@@ -60,9 +64,9 @@ def _element(dss: Any, full_name: str, solved: bool) -> Element:
     if solved and element.enabled and kind == "vsource":
         volts = np.mean(active.VoltagesMagAng()[: 2 * element.phases : 2])
         element.voltage_kv = float(volts) * SQRT3 / 1000
-    elif solved and element.enabled and kind in ("generator", "pvsystem", "storage"):
+    elif solved and element.enabled and kind in _INJECTING:
         element.output_kva = -complex(*active.TotalPowers()[:2])
-    if kind in _SOURCES:
+    if kind in (*_SOURCES, "load"):
         element.stated = frozenset(stated_properties(dss))
     if kind in ("pvsystem", "storage"):
         _read_curves(dss, element)
@@ -89,7 +93,8 @@ def _read_curves(dss: Any, inverter: Element) -> None:
 def _read_conductors(dss: Any, elements: list[Element]) -> None:
     """Closes every branch and bank, since an open one has neither nodes nor impedance in the engine."""
     for element in elements:
-        if element.is_branch and (element.open_phases or not element.enabled):
+        is_opened_bank = element.kind in BANKS and element.enabled and element.open_phases
+        if is_opened_bank or (element.is_branch and (element.open_phases or not element.enabled)):
             dss.Circuit.SetActiveElement(f"{element.kind}.{element.name}")
             dss.CktElement.Enabled(True)
             for terminal in range(1, len(element.buses) + 1):
@@ -130,6 +135,54 @@ def _read_windings(dss: Any, elements: list[Element]) -> None:
                 element.earthing_ohm[number] = complex(float(value("rneut")), float(value("xneut")))
 
 
+def _read_line_types(dss: Any, elements: list[Element]) -> None:
+    """A line may leave its unit of length to its code, and its conductors to its geometry."""
+
+    @cache
+    def of_part(full_name: str, key: str) -> str:
+        dss.Text.Command(f'? "{full_name}.{key}"')
+        return str(dss.Text.Result()).lower()
+
+    cables: set[str] = set()
+    for kind in ("cndata", "tsdata"):
+        dss.Circuit.SetActiveClass(kind)
+        cables.update(name.lower() for name in dss.ActiveClass.AllNames())
+
+    @cache
+    def is_buried(geometry: str) -> bool:
+        dss.LineGeometries.Name(geometry)
+        conductors = {name.lower() for name in dss.LineGeometries.Conductors()}
+        return bool(cables & conductors) or max(dss.LineGeometries.Ycoords()) < 0
+
+    for line in (each for each in elements if each.kind == "line"):
+        given = line.properties
+        if given["units"].lower() == "none" and given["linecode"] and not line.flag("switch"):
+            given["units"] = of_part(f"linecode.{given['linecode']}", "units")
+        conductors = set(re.findall(r"[^\s,\[\]]+", given["wires"].lower()))
+        if given["linetype"].lower().startswith("ug"):
+            line.is_cable = True
+        elif given["geometry"]:
+            line.is_cable = is_buried(given["geometry"])
+        elif conductors:
+            line.is_cable = bool(cables & conductors)
+
+
+def _read_growth(dss: Any, elements: list[Element]) -> None:
+    """The engine tells no growth factor, but a further load of 1 kW shows it in its admittance."""
+    factors: dict[str, float] = {}
+    for load in (each for each in elements if each.kind == "load" and dss.Solution.Year()):
+        if (shape := load.properties["growth"]) not in factors:
+            name = f"load.gridmend_growth_{len(factors)}"
+            dss.Text.Command(f"new {name} bus1=gridmend_growth phases=1 kv=1 kw=1 pf=1 status=fixed")
+            dss.Circuit.SetActiveElement(name)
+            if shape:
+                dss.Properties.Value("growth", shape)
+            dss.Solution.BuildYMatrix(2, True)
+            dss.Circuit.SetActiveElement(name)
+            factors[shape] = dss.CktElement.YPrim()[0] * 1000
+        load.growth = factors[shape]
+
+
 def _circuit(dss: Any, master: Path) -> Circuit:
     account = Account()
     runner = ScriptRunner(dss, account)
@@ -140,14 +193,24 @@ def _circuit(dss: Any, master: Path) -> Circuit:
     if solved:
         account.three_phase_loss_kw = dss.Circuit.Losses()[0] / 1000
     else:
-        account.note("Check", "OpenDSS did not converge, so taps and capacitor states are its last ones")
+        account.note(
+            "Warning",
+            "OpenDSS did not converge, so the case is unchecked; taps and banks are its last ones",
+        )
     elements = [_element(dss, name, solved) for name in dss.Circuit.AllElementNames()]
+    volts: dict[str, dict[int, complex]] = defaultdict(dict)
+    if solved:
+        solution = np.array(dss.Circuit.AllBusVolts(), dtype=float).view(complex).tolist()
+        for node, value in zip(dss.Circuit.AllNodeNames(), solution, strict=True):
+            bus, _, wire = node.lower().rpartition(".")
+            volts[bus][int(wire)] = value
     for element in (each for each in elements if each.kind == "generator"):
         dss.Circuit.SetActiveElement(f"generator.{element.name}")
         runner.watch.look()
         element.rating = runner.watch.ratings[element.name]
     _read_conductors(dss, elements)
     _read_windings(dss, elements)
+    _read_line_types(dss, elements)
     runner.place_buses(master)
     base_kv, coordinates = {}, {}
     for index, bus in enumerate(dss.Circuit.AllBusNames()):
@@ -155,9 +218,17 @@ def _circuit(dss: Any, master: Path) -> Circuit:
         base_kv[bus.lower()] = dss.Bus.kVBase() * SQRT3
         if dss.Bus.Coorddefined():
             coordinates[bus.lower()] = dss.Bus.X(), dss.Bus.Y()
+    _read_growth(dss, elements)
     band_pu = dss.Settings.NormVminpu(), dss.Settings.NormVmaxpu()
     return Circuit(
-        dss.Circuit.Name(), account, elements, base_kv, coordinates, dss.Solution.LoadMult(), band_pu
+        dss.Circuit.Name(),
+        account,
+        elements,
+        base_kv,
+        coordinates,
+        dss.Solution.LoadMult(),
+        band_pu,
+        dict(volts),
     )
 
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
+from gridmend.cases.importers.common.construction import assumed_construction
 from gridmend.cases.importers.common.draft import SQRT3, Winding, star_impedances
 from gridmend.cases.importers.pandapower.net import Net
 from gridmend.cases.importers.pandapower.tables import Row
@@ -16,6 +17,7 @@ Switches = dict[tuple[str, float], list[tuple[str | None, bool]]]
 
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _SWITCH_R_OVER_X = 2  # pandapower's default `switch_rx_ratio`
+_CONSTRUCTIONS = {"cs": "underground", "ol": "overhead"}
 _SIDES = ("hv", "mv", "lv")
 
 
@@ -80,6 +82,10 @@ def _add_lines(net: Net, switches: Switches) -> None:
         length_km = row.number("length_km")
         z_ohm = complex(row.number("r_ohm_per_km"), row.number("x_ohm_per_km")) * length_km / count
         limit_kw = _limit_kw(row, 1000 * SQRT3 * kv * row.number("max_i_ka", 0) * count)
+        construction = _CONSTRUCTIONS.get(row.text("type").lower()) or assumed_construction(
+            net.draft.account, line.name, row.number("c_nf_per_km", 0)
+        )
+        line = replace(line, length_km=length_km if length_km >= 0 else None, construction=construction)
         net.draft.add_line(replace(line, r_ohm=z_ohm.real, x_ohm=z_ohm.imag, limit_kw=limit_kw))
 
 

@@ -88,7 +88,7 @@ def tables_from_net(net: Mapping[str, Any]) -> Tables:
         for name, value in net.items()
         if hasattr(value, "columns")
     }
-    return _tables({**net, **frames}, "net", "network")
+    return tables_of({**net, **frames}, "net", "network")
 
 
 def tables_from_json(path: Path) -> Tables:
@@ -99,7 +99,7 @@ def tables_from_json(path: Path) -> Tables:
         raise InputError(Problem(f"not valid JSON ({where}): {error.msg}", path.name)) from None
     except RecursionError:
         raise InputError(Problem("the JSON is nested too deeply", path.name)) from None
-    return _tables(content if isinstance(content, dict) else {}, path.name, path.stem)
+    return tables_of(content if isinstance(content, dict) else {}, path.name, path.stem)
 
 
 def _unwrap(value: Any) -> Any:
@@ -109,10 +109,14 @@ def _unwrap(value: Any) -> Any:
     return json.loads(value) if isinstance(value, str) and value.lstrip().startswith("{") else value
 
 
-def _tables(content: Mapping[str, Any], place: str, default_name: str) -> Tables:
+def is_element_table(name: str) -> bool:
+    return not name.startswith(("_", "res_")) and not name.endswith(_NOT_TABLES)
+
+
+def tables_of(content: Mapping[str, Any], place: str, default_name: str) -> Tables:
     rows, others = {}, []
     for table, value in content.items():
-        if table.startswith(("_", "res_")) or table.endswith(_NOT_TABLES):
+        if not is_element_table(table):
             continue
         if table not in _TABLES_READ:
             others += [table] * _holds_rows(value)

@@ -3,7 +3,6 @@
 import pytest
 from opendss_support import imported_here, small_circuit
 
-from gridmend.cases.files.columns import format_of
 from gridmend.restoration.feeder.circuit.as_built import as_built
 
 
@@ -41,7 +40,7 @@ def test_switches_for_everything_and_the_papers_model(tmp_path):
         case = imported(tmp_path, script, **options).case
         assert all(each.switchable for each in (*case.lines, *case.loads))
     case = imported(tmp_path, text, model="paper").case
-    assert (case.model, format_of(case), sum(line.regulator for line in case.lines)) == ("paper", 1, 1)
+    assert (case.model, case.has_phases, sum(line.regulator for line in case.lines)) == ("paper", False, 1)
 
 
 def test_only_what_the_intact_feeder_breaks_is_relaxed(tmp_path):
