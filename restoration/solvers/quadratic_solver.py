@@ -44,8 +44,9 @@ class QuadraticSolver:
             self._equations.data[starts[variable] : starts[variable + 1]] = 0
         self._solver.update(A=self._equations)
 
-    def solve(self, *, roughly: bool = False) -> Floats | None:
-        """`roughly` takes the last point where the iterations run out, for a caller that checks it."""
-        status = self._solver.solve()
-        usable = status == piqp.PIQP_SOLVED or (roughly and status == piqp.PIQP_MAX_ITER_REACHED)
-        return np.array(self._solver.result.x) if usable else None
+    def solve(self, near_enough: float) -> Floats | None:
+        """Where the iterations run out, the last point stands if its residuals and gap are `near_enough`."""
+        status, result = self._solver.solve(), self._solver.result
+        error = max(result.info.primal_res, result.info.dual_res, result.info.duality_gap)
+        usable = status == piqp.PIQP_SOLVED or (status == piqp.PIQP_MAX_ITER_REACHED and error <= near_enough)
+        return np.array(result.x) if usable else None

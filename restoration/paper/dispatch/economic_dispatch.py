@@ -137,7 +137,8 @@ class _SourceQp:
             self._solver.set_costs(self._powers, np.array([gradient.real, gradient.imag]))
         total = power.sum(axis=1) + needed
         self._solver.set_sides(self._balances, np.array([total.real, total.imag]))
-        if (solution := self._solver.solve(roughly=True)) is None:
+        # Any point will do, since the AC check follows.
+        if (solution := self._solver.solve(near_enough=np.inf)) is None:
             return None
         active, reactive = solution[self._powers]
         return active + 1j * reactive, solution[self._shortfall]

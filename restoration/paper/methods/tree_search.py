@@ -28,6 +28,9 @@ NODES_PER_TURN = 150
 LEADERS_TURNS = 4
 LOW_LOSS_TREES = 4
 EXCHANGES_PER_TURN = 20
+TREES_JUDGED = 4
+# With more than this open, a proof is far off, and a better plan is worth a share of every turn.
+WIDE_GAP = 0.06
 # Beyond so many failed AC checks, the bound is held up by slack cones, and more branching will not lower it.
 MAX_FAILED_CHECKS = 24
 
@@ -92,7 +95,9 @@ class TreeSearch:
                 ):
                     self._judge(opened)
                     yield True
-            if self._voltage_binds() and turn.bit_count() <= 1:
+            if self._voltage_binds() and (
+                turn.bit_count() <= 1 or not within_gap(self._objective, self._bound, WIDE_GAP)
+            ):
                 yield from itertools.islice(exchanges, EXCHANGES_PER_TURN)
             if sum(search.subproblem.failed_checks for search in searches) > MAX_FAILED_CHECKS:
                 for opened in other_trees(self._problem.part, self._budget.shortened(0.5).deadline):
@@ -149,9 +154,11 @@ class TreeSearch:
                 yield True
             if not tried:
                 return
-            opened, bound = max(tried, key=lambda step: step[1])
-            if not within_gap(self._objective, bound, self._problem.gap):
-                self._judge(opened)
+            # Whole loads fit some trees better than others, so the best relaxation may not win.
+            tried.sort(key=lambda step: -step[1])
+            for opened, bound in tried[: 1 if self._mesh.subproblem.master.is_large else TREES_JUDGED]:
+                if not (self._budget.exhausted or within_gap(self._objective, bound, self._problem.gap)):
+                    self._judge(opened)
             yield True
 
     def _limits_bind(self) -> bool:

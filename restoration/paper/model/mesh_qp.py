@@ -16,6 +16,8 @@ LEAST_RESISTANCE_PU = 1e-7
 LEAST_LOSS_WEIGHT = 1e-4
 # Flows depend on the small loss term, so the usual relative tolerances are far too loose.
 ACCURACY = {"eps_abs": 1e-10, "eps_rel": 1e-13, "eps_duality_gap_abs": 1e-11, "eps_duality_gap_rel": 1e-14}
+# PIQP now and then stalls just short of that.
+NEAR_ENOUGH, MAX_ITERATIONS = 1e-8, 100
 
 
 def qp_weights(part: Part) -> tuple[Floats, Floats]:
@@ -45,7 +47,9 @@ class SparseMesh:
         # (1), (6): the loss is r (P^2 + Q^2).
         curvature = np.zeros(len(matrices.cost))
         curvature[self._p] = curvature[self._q] = 2 * resistance * share
-        self._solver = QuadraticSolver(matrices, diags(curvature, format="csc"), **ACCURACY)
+        self._solver = QuadraticSolver(
+            matrices, diags(curvature, format="csc"), max_iter=MAX_ITERATIONS, **ACCURACY
+        )
         self._solution: Floats | None = None
 
     def flows(self, opened: OpenLines) -> Floats:
@@ -56,7 +60,7 @@ class SparseMesh:
             if opened:
                 # An open line leaves the balances, and its own cost then holds its flow at zero.
                 self._solver.drop_from_equations(gone)
-            self._solution = self._solver.solve()
+            self._solution = self._solver.solve(NEAR_ENOUGH)
         if self._solution is None:
             raise NoPlanError("the meshed QP was not solved")
         return np.repeat(self._solution[self._p], self._part.repeats, axis=0)

@@ -11,6 +11,7 @@ from gridmend.restoration.paper.check.ac_check import bus_injections
 from gridmend.restoration.paper.dispatch.trials import relax_loads
 from gridmend.restoration.paper.methods.heuristics import iterative_heuristic
 from gridmend.restoration.paper.model.engines import engine_for
+from gridmend.restoration.paper.model.mesh_qp import SparseMesh
 from gridmend.restoration.paper.search.tree_sets import TreeSet
 from gridmend.restoration.solvers import cone_solvers
 
@@ -62,3 +63,9 @@ def test_clarabel_stands_in_for_ecos(monkeypatch):
     expected = restore(case)
     monkeypatch.setattr(cone_solvers, "ecos", None)
     assert restore(case).objective == pytest.approx(expected.objective, rel=2e-5)
+
+
+def test_a_qp_that_stalls_just_short_of_its_accuracy_needs_no_second_solver():
+    (part,) = energised_parts(sample_scenario(load_study("paper-large-load"), 27).case)
+    difference = SparseMesh(part).flows(frozenset()) - CVXPY.mesh(part)(frozenset())
+    assert np.abs(difference).max() * part.base_kw < 0.3
