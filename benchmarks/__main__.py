@@ -5,7 +5,18 @@ import importlib
 import os
 import platform
 
-NAMES = ("topology", "pickup", "exact", "studies", "overhead", "growth", "scaling", "startup", "cluster")
+NAMES = (
+    "topology",
+    "pickup",
+    "exact",
+    "studies",
+    "overhead",
+    "growth",
+    "scaling",
+    "startup",
+    "events",
+    "cluster",
+)
 
 
 def main() -> None:

@@ -25,6 +25,7 @@ MEASURED = (
     "served_share",
     "critical_served_share",
     "critical_not_served_kwh",
+    "customer_hours_lost",
     "switch_operations",
 )
 
@@ -55,6 +56,8 @@ class RunComparison:
     changes: list[Change]
     median_seconds: dict[str, tuple[float, float]]
     """Not tested: time varies with the machine's load, which is no sampling noise."""
+    is_exact: bool = False
+    """Both runs list contingencies and draw nothing, so there is no noise to test against."""
 
 
 def compare_runs(first: Run, second: Run) -> RunComparison:
@@ -62,7 +65,10 @@ def compare_runs(first: Run, second: Run) -> RunComparison:
     before, after = _figures(first), _figures(second)
     finished = (before["scenario"].nunique(), after["scenario"].nunique())
     shared = np.intersect1d(before["scenario"], after["scenario"])
-    paired = len(shared) if first.study.seed == second.study.seed else 0
+    is_exact = all(
+        run.study.is_enumerated and not run.study.vary.draws_besides_damage for run in (first, second)
+    )
+    paired = len(shared) if first.study.seed == second.study.seed and not is_exact else 0
     changes: list[Change] = []
     median_seconds = {}
     for method in first.study.methods:
@@ -74,7 +80,9 @@ def compare_runs(first: Run, second: Run) -> RunComparison:
             median_seconds[method] = (old["seconds"].dropna().median(), new["seconds"].dropna().median())
     if not changes:
         raise InputError(f"runs {first.id} and {second.id} have results of no method in common")
-    return RunComparison(first, second, finished, paired, _judged(changes), median_seconds)
+    if is_exact:
+        changes = [replace(change, low=math.nan, high=math.nan, p_value=math.nan) for change in changes]
+    return RunComparison(first, second, finished, paired, _judged(changes), median_seconds, is_exact)
 
 
 def _figures(run: Run) -> pd.DataFrame:

@@ -27,6 +27,7 @@ _FIGURES: dict[str, tuple[str, _Form, _Form, str]] = {
     "served_share": ("energy served", percent, _points, " points"),
     "critical_served_share": ("level 1 energy served", percent, _points, " points"),
     "critical_not_served_kwh": ("critical kWh not served", amount, amount, ""),
+    "customer_hours_lost": ("customer-hours lost", amount, amount, ""),
     "switch_operations": ("mean switch operations", amount, amount, ""),
 }
 """The title of each figure, the form of its value and of its change, and the change's unit."""
@@ -38,7 +39,11 @@ def describe_comparison(comparison: RunComparison) -> str:
     for run, finished in zip((first, second), comparison.finished, strict=True):
         if finished < run.study.scenarios:
             lines.append(f"Run {run.id} is unfinished: {finished:,} of {run.study.scenarios:,} scenarios.")
-    if comparison.paired_scenarios:
+    if comparison.is_exact:
+        lines.append(
+            "Means over {:,} and {:,} contingencies, listed and not sampled.".format(*comparison.finished)
+        )
+    elif comparison.paired_scenarios:
         lines.append(f"Paired on {counted(comparison.paired_scenarios, 'scenario')} with the same seed.")
     else:
         lines.append("Independent samples of {:,} and {:,} scenarios.".format(*comparison.finished))
@@ -49,8 +54,10 @@ def describe_comparison(comparison: RunComparison) -> str:
     differences = _differences(comparison)
     lines += ["", "What differs in the input:" if differences else "The input and the software are the same."]
     lines += [f"  {difference}" for difference in differences]
-    conclusion = textwrap.fill(_conclusion(comparison.changes), 100)
-    return "\n\n".join(["\n".join(map(printable, lines)), _table(comparison).as_text(), conclusion])
+    parts = ["\n".join(map(printable, lines)), _table(comparison).as_text()]
+    if not comparison.is_exact:
+        parts.append(textwrap.fill(_conclusion(comparison.changes), 100))
+    return "\n\n".join(parts)
 
 
 def _differences(comparison: RunComparison) -> list[str]:
@@ -70,7 +77,15 @@ def _table(comparison: RunComparison) -> Table:
     for method, seconds in comparison.median_seconds.items():
         rows += [_row(change) for change in comparison.changes if change.method == method]
         rows.append([method, "median time", *map(duration, seconds), "", "", "not tested"])
-    return Table(["Method", "Figure", "A", "B", "Change", "95% interval", "Verdict"], rows, (0, 1, 6))
+    header = [
+        "Method",
+        "Figure",
+        "A",
+        "B",
+        "Change",
+        *["95% interval", "Verdict"] * (not comparison.is_exact),
+    ]
+    return Table(header, [row[: len(header)] for row in rows], (0, 1, 6))
 
 
 def _row(change: Change) -> list[str]:

@@ -12,7 +12,7 @@ from gridmend.reports.figures.schemas import Row
 from gridmend.reports.figures.service_figures import BAND_SCENARIOS
 from gridmend.storage.run import Run
 
-GUST_BINS = 8
+MOST_GUST_BINS, SCENARIOS_PER_BIN = 8, 10
 MILESTONES = ("half", "nine_tenths")
 
 
@@ -62,7 +62,8 @@ def gust_rows(run: Run, results: pd.DataFrame) -> Iterator[Row]:
     if (storm := run.study.vary.storm) is None:
         return
     lowest, highest = storm.gust_mps
-    edges = np.linspace(lowest, highest, 1 + (GUST_BINS if highest > lowest else 1))
+    bins = min(max(run.study.scenarios // SCENARIOS_PER_BIN, 2), MOST_GUST_BINS) if highest > lowest else 1
+    edges = np.linspace(lowest, highest, bins + 1)
     drawn = [
         piece.select(["scenario", "gust_mps"])
         .append_column("damaged", pc.list_value_length(piece["damaged_lines"]))

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 
+from gridmend.reports.plan.tables import period_cell
 from gridmend.reports.plan.view import LoadOutcome, PlanView
-from gridmend.reports.render.display import Cell, Cells, Table
+from gridmend.reports.render.display import Cells, Table
 from gridmend.reports.render.wording import amount, counted, listed
 
 
@@ -23,9 +24,7 @@ def returns(view: PlanView) -> list[tuple[float, str, str]]:
 def return_table(view: PlanView) -> Table:
     rows: list[Cells] = []
     for hours, name, kind in returns(view):
-        period = view.case.period_after(hours)
-        start = Cell(f"{period * view.case.period_hours:g} h", note=f"period {period}")
-        rows.append([start, name, kind, amount(hours, "h")])
+        rows.append([period_cell(view.case, view.case.period_after(hours)), name, kind, amount(hours, "h")])
     return Table(["In use from", "Name", "What", "Ready at"], rows, word_columns=(0, 1, 2))
 
 
@@ -39,7 +38,7 @@ def cold_table(view: PlanView) -> Table:
                 picked_up[period].append(outcome)
     rows: list[Cells] = [
         [
-            f"{period * view.case.period_hours:g} h",
+            period_cell(view.case, period),
             listed([outcome.load.name for outcome in outcomes], 3),
             amount(round(sum(outcome.demand_kw[period] for outcome in outcomes), 1)),
             amount(round(sum(outcome.drawn_kw[period] for outcome in outcomes), 1)),

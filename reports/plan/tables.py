@@ -7,7 +7,7 @@ from gridmend.reports.plan.switching import switching_steps
 from gridmend.reports.plan.view import LoadOutcome, PlanView
 from gridmend.reports.render.display import Cell, Cells, Table
 from gridmend.reports.render.wording import MISSING, amount, is_missing, percent
-from gridmend.restoration.case import Source
+from gridmend.restoration.case import Case, Source
 
 
 def level_table(outcomes: Sequence[LoadOutcome]) -> Table:
@@ -37,13 +37,17 @@ def load_table(view: PlanView, outcomes: Sequence[LoadOutcome]) -> Table:
     return Table(["Load", "Level", "Peak kW", "Served", "Why not"], rows, word_columns=(0, 3, 4))
 
 
+def period_cell(case: Case, period: int) -> Cell:
+    return Cell(f"{period * case.period_hours:g} h", note=f"period {period}")
+
+
 def switching_table(view: PlanView) -> Table:
     case = view.case
     timed = view.has_sections and case.periods > 1
     rows: list[Cells] = [
         [
             str(number),
-            *[Cell(f"{step.period * case.period_hours:g} h", note=f"period {step.period}")] * timed,
+            *[period_cell(case, step.period)] * timed,
             "isolate (damaged)" if step.action == "isolate" else step.action,
             step.line.name,
             f"{step.line.from_bus} to {step.line.to_bus}",

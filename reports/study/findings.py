@@ -96,9 +96,8 @@ def researcher_findings(analysis: Analysis) -> list[str]:
             "within the limits, so the plan uses another."
         )
     if analysis.has_sections:
-        text += (
-            f" Its plans take {amount(round(row['mean_switch_operations'], 1))} switch operations on average."
-        )
+        operations = amount(round(float(row["mean_switch_operations"]), 1))
+        text += f" Its plans take {operations} switch operations on average."
     if len(methods) == 1:
         return [text, "With one method there is no other plan to compare with: only the bound judges it."]
     return [text, _others(methods, subject)]

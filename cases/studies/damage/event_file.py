@@ -29,6 +29,8 @@ from gridmend.restoration.case import Case
 from gridmend.restoration.errors import Problem
 
 _NO_LINE = -1
+_MISSING = ("", "NA", "NaN", "nan")
+"""R and NumPy write these for an empty cell."""
 _TOP_ROWS = 50
 _MAX_SUGGESTIONS = 20
 _PLAIN_NUMBER = re.compile(r"[0-9]{1,9}(\.([0-9]{1,2}|[0-9]{4,20}))?")
@@ -162,7 +164,12 @@ def _gather(
     has_gaps = len(named) < width
     # A column that the table lacks reads the padding at the end of the row.
     places = [(-1 if each.position is None else each.position, each.cells, each.codes) for each in columns]
+    bare = None
     for number, cells in rows:
+        if len(cells) == 1 and bare is None:
+            bare = Problem(
+                f"{quoted(cells[0])} stands alone, and is read as an event", headed.sheet.file, number
+            )
         if (has_gaps or len(cells) > width) and len(problems) <= MAX_LISTED_PROBLEMS:
             problems += HeadedSheet(
                 headed.sheet, headed.columns, headed.ignored, [(number, cells)]
@@ -172,13 +179,15 @@ def _gather(
             codes.append(distinct.setdefault(cells[position], len(distinct)))
         numbers.append(number)
         _refuse_too_many(len(numbers), headed.sheet.file)
+    if bare:
+        warn(bare)
     return numbers
 
 
 def _event_name(cell: Cell) -> str:
     if cell == "":
         raise ValueError("a value is required; repeat the event's name in each of its rows")
-    name = unicodedata.normalize("NFC", parse_name(cell))
+    name = unicodedata.normalize("NFC", parse_name(cell)).replace("\N{NO-BREAK SPACE}", " ")
     if fault := name_fault(name):
         raise ValueError(fault)
     return name
@@ -190,8 +199,6 @@ def _line_finder(case: Case) -> Callable[[Cell], int]:
     unknown: list[str] = []
 
     def find(cell: Cell) -> int:
-        if cell == "":
-            return _NO_LINE
         name = parse_name(cell)
         if name in positions:
             return positions[name]
@@ -199,6 +206,8 @@ def _line_finder(case: Case) -> Callable[[Cell], int]:
         plain = re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", name))
         if plain in composed:
             return composed[plain]
+        if name in _MISSING:
+            return _NO_LINE
         unknown.append(name)
         hint = suggestion(name, positions) if len(unknown) <= _MAX_SUGGESTIONS else ""
         raise ValueError(f"unknown line {quoted(name)}{hint}")
@@ -213,7 +222,7 @@ def _hours_parser(cells: Iterable[Cell], delimiter: str | None, factor: Decimal)
     notation = Notation(delimiter, evident_marks([*with_point, *(set(texts) - plain)]))
 
     def parse(cell: Cell) -> float:
-        if cell == "":
+        if cell in _MISSING:
             return math.nan
         if factor == 1 and (isinstance(cell, float) or cell in plain):
             hours = float(cell)

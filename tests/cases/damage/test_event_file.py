@@ -33,6 +33,7 @@ def events_of(study):
         TABLE.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         TABLE.replace(",", ";").replace("1.5", "1,5").encode("cp1252"),
         "Title\n\nLine, Repair (days) ,EVENT,note\n cd ,0.0625,Bö,x\n,,\n,,calm\nab,,Bo\u0308\ntie,inf,007\n",
+        TABLE.replace("calm,,", "calm,NA,NA").replace("ab,", "ab,nan"),
         TABLE + "Bö,cd,1\nBö,cd,\nBö,,\n",
     ],
 )
@@ -80,6 +81,11 @@ def test_a_fault_names_its_row(tmp_path, content, row, field, cause):
     error = refusal_of(study_file(tmp_path, VARY, events=content), load_study)
     assert places_of(error) == [("events.csv", row, field)]
     assert cause in str(error)
+
+
+def test_a_footnote_does_not_pass_silently_for_an_event(tmp_path, caplog):
+    study_of(tmp_path, VARY, events=TABLE + "Source: forecast\n")
+    assert "row 6: 'Source: forecast' stands alone" in caplog.text
 
 
 def test_a_table_over_the_limit_is_refused(tmp_path, monkeypatch):

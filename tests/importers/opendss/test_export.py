@@ -65,7 +65,13 @@ def confirm(case, script, period=0, plan=None):
         sum(complex(each.p_kw[period], each.q_kvar[period]) for each in holders), rel=1e-3, abs=0.1
     )
     served = (load for load in case.loads if plan.served[load.name][period])
-    served_kw = sum(load.p_kw * case.multipliers(load.profile)[period] for load in served)
+    cold = {name for name, periods in (plan.cold or {}).items() if periods[period]}
+    served_kw = sum(
+        load.p_kw
+        * case.multipliers(load.profile)[period]
+        * (case.cold_load_factor if load.name in cold else 1)
+        for load in served
+    )
     assert total_kva(dss.Loads).real == pytest.approx(served_kw, rel=1e-4)
     return plan
 
@@ -139,3 +145,14 @@ def test_names_that_opendss_cannot_hold_and_plans_without_phases_are_refused(rin
     balanced = load_case("baran-wu-33")
     with pytest.raises(InputError, match="need a case with phases"):
         opendss_commands(balanced, restore(balanced))
+
+
+def test_a_repair_the_substations_return_and_cold_loads_count_in_their_periods(ring):
+    case, script = ring
+    case = changed(changed(case, "lines", "w1", damaged=True, repair_hours=1), "sources", "source", lost=True)
+    case = replace(case, periods=4, substation_back_hours=2, cold_load_factor=1.2, cold_load_hours=1)
+    plan = restore(case, "ih_plus")
+    assert plan.served["west"][0] == 0 and sum(plan.cold["west"]) == 1
+    assert next(island.slack for island in plan.stages[-1].islands) == "source"
+    for period in range(4):
+        confirm(case, script, period, plan)

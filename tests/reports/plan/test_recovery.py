@@ -30,7 +30,7 @@ def test_the_text_says_what_comes_back_and_what_is_cold(view):
         "4 loads come on cold, which adds at most 250 kW.",
         "2 to 6 h section faulted by damage to ab until 2 h",
         "2 h (period 2) ab repaired 1.2 h 4 h (period 4) grid substation back 4 h",
-        "0 h hospital and homes 70 105 2 h school 30 45 4 h mill 500 750",
+        "hospital and homes 70 105 2 h (period 2) school 30 45 4 h (period 4) mill 500 750",
         "holds 4 to 6 h",
     ):
         assert words in text

@@ -9,6 +9,8 @@ from reports_support import make_run, open_views, solve
 from storms_support import WIND, stormy_town, study_of
 
 from gridmend.cases import load_study
+from gridmend.reports.compare import compare_runs
+from gridmend.reports.compare_text import describe_comparison
 from gridmend.reports.figures.analysis import analyse
 from gridmend.reports.figures.schemas import is_interval_end
 from gridmend.reports.summary import summarise
@@ -87,6 +89,12 @@ def test_contingencies_are_ranked_and_have_no_intervals(tmp_path):
     figures = analyse(run).figures.values()
     assert not any(each[list(filter(is_interval_end, each))].notna().any(axis=None) for each in figures)
 
+    with_tie = study_of(tmp_path, "[vary]\ncontingencies = 1")
+    comparison = compare_runs(run, make_run(tmp_path / "lake", with_tie, "tie", plans=solve))
+    (lost,) = (each for each in comparison.changes if each.figure == "customer_hours_lost")
+    assert (lost.first, lost.second) == pytest.approx((385 / 5, (10 + 85) / 6))
+    assert "noise" not in describe_comparison(comparison)
+
     pairs = load_study(study_of(tmp_path, "[vary]\ncontingencies = 2", radial_town(1)), scenarios=2)
     summary = summarise(make_run(tmp_path / "lake", pairs, "two", plans=solve))
     document = json.loads(Path(summary.report_url).with_name("summary.json").read_text())
@@ -95,7 +103,7 @@ def test_contingencies_are_ranked_and_have_no_intervals(tmp_path):
 
 
 def test_service_against_gust_agrees_with_a_query(tmp_path):
-    study = study_of(tmp_path, "scenarios = 60\n" + WIND.format([30, 70], ""), stormy_town(model="paper"))
+    study = study_of(tmp_path, "scenarios = 80\n" + WIND.format([30, 70], ""), stormy_town(model="paper"))
     run = make_run(tmp_path / "lake", study)
     assert "## Service against gust" in summarise(run).markdown
     expected = open_views(tmp_path / "lake").sql(
