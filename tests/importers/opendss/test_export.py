@@ -147,8 +147,10 @@ def test_names_that_opendss_cannot_hold_and_plans_without_phases_are_refused(rin
         opendss_commands(balanced, restore(balanced))
 
 
-def test_a_repair_the_substations_return_and_cold_loads_count_in_their_periods(ring):
-    case, script = ring
+def test_a_repair_the_substations_return_and_cold_loads_count_in_their_periods(tmp_path):
+    script = tmp_path / "ring.dss"
+    script.write_text(RING.replace("New CapControl", "! New CapControl"))
+    case = imported_here(script).case
     case = changed(changed(case, "lines", "w1", damaged=True, repair_hours=1), "sources", "source", lost=True)
     case = replace(case, periods=4, substation_back_hours=2, cold_load_factor=1.2, cold_load_hours=1)
     plan = restore(case, "ih_plus")
