@@ -7,7 +7,13 @@ import numpy as np
 
 from gridmend.restoration.arrays import Floats, Ints, Phasors
 from gridmend.restoration.feeder.circuit.elements import NONE
-from gridmend.restoration.feeder.circuit.power_flow import Flow, IslandCircuit, Setting, add_up
+from gridmend.restoration.feeder.circuit.power_flow import (
+    MAX_ITERATIONS,
+    Flow,
+    IslandCircuit,
+    Setting,
+    add_up,
+)
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
 from gridmend.restoration.feeder.graph.supply import TOLERANCE
@@ -65,8 +71,8 @@ class Limits:
         on = feeder.flags(island.groups)
         self.demand = feeder.demand[interval] * feeder.served(on)
         self.probes = chosen = np.flatnonzero(on[feeder.group_of[probes.load]])
-        self._plus, self._minus = net.local[probes.plus[chosen]], net.local[probes.minus[chosen]]
-        self._nominal = probes.nominal[chosen, None]
+        self.plus, self.minus = net.local[probes.plus[chosen]], net.local[probes.minus[chosen]]
+        self.nominal = probes.nominal[chosen, None]
         self.others: Ints = np.unique(feeder.circuit.sources.element[net.source_terminals])
         """The island's sources besides its holder."""
 
@@ -85,7 +91,7 @@ class Limits:
         """By reading and case."""
         by_phase = voltage[self.net.holder_nodes] * holder_current.conj()
         total = by_phase.sum(axis=0, keepdims=True)
-        across = (voltage[self._plus] - voltage[self._minus]) / self._nominal
+        across = (voltage[self.plus] - voltage[self.minus]) / self.nominal
         return np.concatenate(
             [across, self.net.rated(voltage, member_current), by_phase, total.real, total.imag]
         )
@@ -118,12 +124,12 @@ class Limits:
             [each.normal + each.step * at for each, at in zip(regulators, positions, strict=True)]
         )
 
-    def state(self, points: SetPoints) -> "State":
+    def state(self, points: SetPoints, iterations: int = MAX_ITERATIONS) -> "State":
         net = self.net
         setting = net.setting(self.ratios(points.positions), points.banks_on)
         power = net.terminal_power(self.demand[:, None], points.output[:, None])
         level = np.array([points.level])
-        flow = net.solve(setting, level, power)
+        flow = net.solve(setting, level, power, iterations)
         if not flow.converged[0]:
             # The first step still shows where the voltage gives way.
             flow = net.solve(setting, level, power, iterations=1)

@@ -206,6 +206,7 @@ class ConeStep:
         controls = model.controls
         cost = np.zeros(len(step))
         cost[controls.discrete], cost[controls.reactive] = MOVE_COST * weight, REACTIVE_COST * weight
+        cost[controls.pool + 1] = REACTIVE_COST * weight
         free = np.flatnonzero((cost > 0) & (request.lower < request.upper))
         distance, away = program.variables(free.shape, cost=cost[free]), (model.values - controls.rest)[free]
         rows = program.rows((2, len(free)), upper=[-away, away])

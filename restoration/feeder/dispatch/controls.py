@@ -13,8 +13,8 @@ MOST_SEPARATE_SOURCES = 12
 
 
 class Controls:
-    """In order: active and reactive power of each of `separate` in units of its size, the share of what the
-    `pooled` sources could give, the level, the position of each regulator, and each bank.
+    """In order: active and reactive power of each of `separate` in units of its size, the shares of both that
+    the `pooled` sources give, the level, the position of each regulator, and each bank.
     """
 
     def __init__(self, limits: Limits) -> None:
@@ -26,7 +26,7 @@ class Controls:
         self.separate, self.pooled = separate, pooled = by_size[~is_pooled], by_size[is_pooled]
         count, size = len(separate), supply.size[separate]
         self.active, self.reactive = np.arange(count), count + np.arange(count)
-        self.pool, self.level = 2 * count, 2 * count + 1
+        self.pool, self.level = 2 * count, 2 * count + 2
         self.taps = self.level + 1 + np.arange(len(net.regulators))
         self.banks = self.level + 1 + len(self.taps) + np.arange(len(net.banks))
         self.discrete = np.concatenate([self.taps, self.banks])
@@ -34,6 +34,7 @@ class Controls:
         """From the controls before the level to the output of every source."""
         self.output[separate, self.active], self.output[separate, self.reactive] = size, 1j * size
         self.output[pooled, self.pool] = p_max[pooled]
+        self.output[pooled, self.pool + 1] = 1j * feeder.spare_reactive[limits.interval, pooled]
 
         regulators = [feeder.circuit.regulators[each] for each in net.regulators]
         levels = (
@@ -43,10 +44,14 @@ class Controls:
         lower = (
             p_min / size,
             -supply.q_max[separate] / size,
-            [0, levels[0]],
+            [0, -(len(pooled) > 0), levels[0]],
             [each.lowest for each in regulators],
         )
-        upper = (p_max[separate] / size, supply.q_max[separate] / size, [len(pooled) > 0, levels[1]])
+        upper = (
+            p_max[separate] / size,
+            supply.q_max[separate] / size,
+            [len(pooled) > 0, len(pooled) > 0, levels[1]],
+        )
         self.lower = np.concatenate([*lower, np.zeros(len(net.banks))])
         self.upper = np.concatenate([*upper, [each.highest for each in regulators], np.ones(len(net.banks))])
         self.rest = self._rest(levels[1])

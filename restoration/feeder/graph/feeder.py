@@ -79,6 +79,12 @@ class Feeder:
         ]
 
     @cached_property
+    def spare_reactive(self) -> Floats:
+        """By interval and source: the reactive power that it can give at its full output, up to its size."""
+        beside = np.sqrt((self.supply.kva**2 - self.p_max**2).clip(0))
+        return np.minimum(beside, np.minimum(self.supply.q_max, self.supply.size))
+
+    @cached_property
     def is_valued(self) -> Flags:
         return self.weight > 0
 

@@ -72,6 +72,19 @@ def service(feeder: Feeder, schedule: Schedule) -> float:
     return float(feeder.repeats @ groups_on(feeder, schedule) @ feeder.weight)
 
 
+def without_idle_islands(feeder: Feeder, schedule: Schedule) -> Schedule:
+    """A local source stays off unless its island has a load to serve or a battery to charge."""
+    supply = feeder.supply
+
+    def is_of_use(island: Island) -> bool:
+        if supply.is_grid[island.holder] or feeder.has_loads[island.groups].any():
+            return True
+        sources = np.isin(supply.section, island.sections)
+        return bool(feeder.intervals > 1 and sources.sum() > 1 and supply.is_storage[sources].any())
+
+    return tuple(tuple(filter(is_of_use, islands)) for islands in schedule)
+
+
 def with_cold_loads(feeder: Feeder, schedule: Schedule) -> Schedule:
     """The same islands, with just the extras that follow from when each group was dark."""
     cold, extras = feeder.cold, frozenset(feeder.cold.groups.tolist())

@@ -35,6 +35,11 @@ class FlowMaster(Master):
     ) -> None:
         super().__init__(feeder, lessons, goal)
         self.totals, (low, high) = totals, totals.output_range
+        if not lessons.proven:
+            # A source that never holds an island is taken at its full output, where its kva leaves less.
+            is_rated = np.isfinite(feeder.supply.kva) & ~np.isin(np.arange(low.shape[1]), scope.holders)
+            most_q = np.where(is_rated, feeder.spare_reactive, high.imag)
+            low, high = low.real - 1j * most_q, high.real + 1j * most_q
         self.p, self.q = (
             self.program.variables(low.shape, *ends)
             for ends in ((low.real, high.real), (low.imag, high.imag))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.feeder.graph.feeder import Feeder
@@ -78,10 +79,18 @@ class Catalogue:
         where = place[0], self.number[place[1]]
         self.others_min[where], self.others_max[where] = 1, 0
 
-    def narrow(self, where: int | slice, low: Floats, high: Floats, loss: Floats | float = -np.inf) -> None:
-        self.others_min[:, where] = np.maximum(self.others_min[:, where], low)
-        self.others_max[:, where] = np.minimum(self.others_max[:, where], high)
-        self.least_loss[:, where] = np.maximum(self.least_loss[:, where], loss)
+    def narrow(
+        self,
+        islands: int | slice,
+        low: ArrayLike,
+        high: ArrayLike,
+        loss: ArrayLike = -np.inf,
+        intervals: int | slice = slice(None),
+    ) -> None:
+        where = intervals, islands
+        self.others_min[where] = np.maximum(self.others_min[where], low)
+        self.others_max[where] = np.minimum(self.others_max[where], high)
+        self.least_loss[where] = np.maximum(self.least_loss[where], loss)
 
     def output_range(self, interval: Ints, island: Ints) -> tuple[Floats, Floats]:
         """By place and source: the least and the most active power."""

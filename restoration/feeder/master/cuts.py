@@ -41,12 +41,15 @@ class Lessons:
     proven: bool = True
     """True as long as no plan that could pass the AC check has been ruled out."""
     cuts: list[Cut] = field(default_factory=list)
+    plain_cuts: int = 0
+    """How many of the cuts came before any overshot."""
     failed: dict[Place, None] = field(default_factory=dict)
     """Islands that cannot run in an interval, in the order in which they were found."""
     margins: dict[int, Floats] | None = None
     """None until a voltage fails. Then by load: how far the linear model must keep inside each end of its
     band.
     """
+    voltage_failures: int = 0
     confined: list[int] = field(default_factory=list)
     """Holders that cannot earth the network, and so hold no more than their own section."""
     failed_together: list[list[Place]] = field(default_factory=list)

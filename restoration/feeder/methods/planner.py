@@ -13,10 +13,11 @@ from gridmend.restoration.feeder.methods.readout import Verdict, read_out
 from gridmend.restoration.feeder.methods.trees import heuristic_trees
 from gridmend.restoration.feeder.search.search import Budget
 from gridmend.restoration.feeder.strategy.best import best_plan
-from gridmend.restoration.feeder.strategy.listed import is_small
+from gridmend.restoration.feeder.strategy.listed import MAX_SECTIONS, is_small
 from gridmend.restoration.feeder.strategy.outcome import Outcome
 from gridmend.restoration.feeder.strategy.plain import untouched
 from gridmend.restoration.feeder.strategy.shared import Shared
+from gridmend.restoration.feeder.strategy.unlisted import bound_alone
 from gridmend.restoration.options import Options, within_gap
 from gridmend.restoration.plan import Opening, Plan, Status
 
@@ -59,9 +60,11 @@ class Planner:
         else:
             result = self._heuristic(method)
             overall = Outcome(result.outcome.operation, self.feeder.ceiling)
-            return self._read_out(
-                method, result, overall if self._is_proven(overall) else self._overall.outcome
-            )
+            if not self._is_proven(overall):
+                overall = (
+                    replace(overall, bound=self._bound_alone) if self._is_large else self._overall.outcome
+                )
+            return self._read_out(method, result, overall)
         return self._read_out(method, result, result.outcome)
 
     def plan_on(self, allowed: Flags) -> Plan:
@@ -89,12 +92,24 @@ class Planner:
         """The search that may use any switch."""
         return self._search(self.feeder.may_use)
 
+    @cached_property
+    def _is_large(self) -> bool:
+        """The search over all switches then proves little more than its first master does."""
+        return bool(self.feeder.ever_reachable.sum() > MAX_SECTIONS)
+
+    @cached_property
+    def _bound_alone(self) -> float:
+        return bound_alone(self._shared, self.feeder, Budget(ROUNDS, NODES, self._gap, self._deadline))
+
     def _heuristic(self, method: str) -> _Result:
         """A hard stage 2 starts from the best plan over all trees, so that luck in it ranks no tree."""
         if method not in self._heuristics:
             start = time.monotonic()
             may_use, openings = heuristic_trees(self.feeder, method, self._options)
-            seconds, overall = time.monotonic() - start, None if is_small(self.feeder) else self._overall
+            seconds, overall = (
+                time.monotonic() - start,
+                None if is_small(self.feeder) or self._is_large else self._overall,
+            )
             result = self._search(may_use, overall.outcome.operation if overall else None)
             if overall and result.outcome.operation is overall.outcome.operation:
                 result = overall

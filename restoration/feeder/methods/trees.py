@@ -38,7 +38,7 @@ def _tree(
         return sections.normally_closed, ()
     openings = choose_tree(_mesh(feeder, intervals, usable, live), method, options)
     link_of = {lines[link.lines[0]].name: index for index, link in enumerate(sections.links)}
-    opened, allowed = [link_of[opening.line] for opening in openings], usable.copy()
+    opened, allowed = [link_of[opening.line] for opening in openings], feeder.may_use[first].copy()
     allowed[opened] = False
     # The equivalent cannot see that a way through one phase feeds no three-phase section.
     for link in reversed(opened * 2):

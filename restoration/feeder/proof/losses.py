@@ -5,14 +5,14 @@ no angles, and a rest that comes from the current in the earth. Each is bounded 
 """
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.feeder.proof.branches import Branches, Tree
 from gridmend.restoration.feeder.proof.enclosure import Enclosure, Ranges
 
-# Of a row that only steers the search for the best tangent, against the branches' own.
-STEERING = 30.0
+# How hard the search for the best tangent is held to a total, against the losses' own curvature.
+STEERING = 300.0
+NEWTON_STEPS = 10
 
 
 class LossFloor:
@@ -46,6 +46,9 @@ class LossFloor:
         self._low = np.concatenate([(middle - half).real, (middle - half).imag, 0 * bank_max])
         self._high = np.concatenate([(middle + half).real, (middle + half).imag, bank_max])
         self.sources = len(tree.others)
+        curvature = (self._slopes.conj().T @ self._slopes).real
+        self._curvature = curvature + (1e-7 * np.trace(curvature) + 1e-15) * np.eye(len(curvature))
+        self._pull = -(self._slopes.conj().T @ self._power).real
 
         banks, uneven, shared, u = (
             enclosure.banks,
@@ -91,17 +94,30 @@ class LossFloor:
         return constant + float(floors.max())
 
     def _best(self, low: Floats, high: Floats, total: float | None) -> Floats:
-        free, best = high > low + 1e-12, low.copy()
-        if free.any():
-            slopes, power = self._slopes, self._power
-            if total is not None:
-                steer = STEERING * np.linalg.norm(slopes[:, : self.sources]) + 1e-6
-                slopes = np.vstack([slopes, steer * (np.arange(len(low)) < self.sources)])
-                power = np.append(power, -steer * total)
-            target = -(power + slopes[:, ~free] @ low[~free])
-            matrix = np.vstack([slopes[:, free].real, slopes[:, free].imag, 1e-7 * np.eye(free.sum())])
-            sides = np.concatenate([target.real, target.imag, np.zeros(free.sum())])
-            best[free] = lsq_linear(matrix, sides, (low[free], high[free]), method="bvls").x
+        """Nearly the least of the quadratic, by projected Newton steps. Any point gives a valid tangent."""
+        curvature, pull = self._curvature, self._pull
+        if total is not None:
+            counts, stiffness = np.arange(len(low)) < self.sources, STEERING * np.trace(curvature)
+            curvature, pull = (
+                curvature + stiffness * np.outer(counts, counts),
+                pull + stiffness * total * counts,
+            )
+        best, free = low.copy(), high > low + 1e-12
+        movable = free.copy()
+        for _ in range(NEWTON_STEPS):
+            if free.any():
+                rest = pull[free] - curvature[free] @ (best * ~free)
+                best[free] = np.linalg.solve(curvature[free][:, free], rest)
+            outside = np.maximum(low - best, best - high)
+            best = best.clip(low, high)
+            if (outside > 0).any():
+                free &= outside <= 0
+                continue
+            downhill = pull - curvature @ best
+            released = movable & ~free & np.where(best > low, downhill < -1e-12, downhill > 1e-12)
+            if not released.any():
+                break
+            free[np.argmax(np.abs(downhill) * released)] = True
         return best
 
     def _tangent_at(self, point: Floats) -> tuple[float, Floats]:

@@ -47,31 +47,38 @@ class Cases:
         return member
 
     def halved(self, branches: Branches, left: Ints) -> "Cases":
-        """Each of these cases of one island as two, split where its range is worth the most power."""
-        tree, ranges, twice = self.trees[0], self.ranges, left.repeat(2)
+        """Each of these cases as two, split where its range is worth the most power."""
+        ranges, twice, upper = self.ranges, left.repeat(2), np.tile([0, 1], len(left))
+        trees, case, others = (
+            [self.trees[each] for each in twice.tolist()],
+            np.arange(len(twice)),
+            self.others[twice],
+        )
         middle, half = ranges.output.middle[twice], ranges.output.half[twice]
-        banks_on, level, count = ranges.banks_on[twice], ranges.level[twice], len(tree.others)
-        demand = np.abs(ranges.demand.middle[0, branches.feeder.circuit.loads.element[tree.terminal]]).sum()
-        # A bank is on or off, so its range is worth more than a source's.
-        banks = (
-            5 * np.diff(banks_on[:, tree.banks])[..., 0] * np.abs(branches.bank[tree.banks]).sum(axis=(1, 2))
+        banks_on, level, demand = ranges.banks_on[twice], ranges.level[twice], ranges.demand.middle[twice]
+        banks = np.zeros(banks_on.shape[:2])
+        for index, tree in enumerate(trees):
+            # A bank is on or off, so its range is worth more than a source's.
+            banks[index, tree.banks] = 5 * np.abs(branches.bank[tree.banks]).sum(axis=(1, 2))
+        widths = [
+            np.diff(level) * np.abs(demand).sum(axis=1, keepdims=True),
+            half.real * others,
+            half.imag * others,
+            np.diff(banks_on)[..., 0] * banks,
+        ]
+        chosen = np.split(
+            np.hstack(widths).argmax(axis=1)[:, None] == np.arange(sum(each.shape[1] for each in widths)),
+            np.cumsum([each.shape[1] for each in widths[:-1]]),
+            axis=1,
         )
-        widths = np.hstack(
-            [np.diff(level) * demand, half.real[:, tree.others], half.imag[:, tree.others], banks]
-        )
-        for case, chosen in enumerate(widths.argmax(axis=1).tolist()):
-            upper = case % 2
-            if chosen == 0:
-                level[case, 1 - upper] = level[case].mean()
-            elif chosen > 2 * count:
-                banks_on[case, tree.banks[chosen - 1 - 2 * count]] = upper
-            else:
-                where = case, tree.others[(chosen - 1) % count]
-                step = (1j * half[where].imag if chosen > count else half[where].real) / 2
-                middle[where], half[where] = middle[where] + (step if upper else -step), half[where] - step
-        demands = Box(ranges.demand.middle[twice], ranges.demand.half[twice])
+        level[case, 1 - upper] = np.where(chosen[0][:, 0], level.mean(axis=1), level[case, 1 - upper])
+        step = (half.real * chosen[1] + 1j * half.imag * chosen[2]) / 2
+        banks_on = np.where(chosen[3][..., None], upper[:, None, None], banks_on)
+        output = Box(middle + step * (2 * upper[:, None] - 1), half - step)
         return Cases(
-            [tree] * len(twice), self.intervals[twice], Ranges(demands, Box(middle, half), banks_on, level)
+            trees,
+            self.intervals[twice],
+            Ranges(Box(demand, ranges.demand.half[twice]), output, banks_on, level),
         )
 
 

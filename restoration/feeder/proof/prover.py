@@ -19,8 +19,8 @@ from gridmend.restoration.feeder.proof.totals import Totals
 
 # Beyond this, setting up the branches costs more than a search does.
 MAX_BUSES = 1200
-BUSES_AT_ONCE = 6000
-MAX_BOXES, MAX_SPLITS = 48, 16
+BUSES_AT_ONCE = 2500
+MAX_BOXES, MAX_SPLITS = 96, 16
 # For estimates: the share of a holder's rating to keep in hand, and the usual losses over their floor.
 CAUTION, LOSS_PER_FLOOR = 0.003, 1.6
 
@@ -55,7 +55,7 @@ class Prover:
         self._trees: dict[Island, Tree | None] = {}
         self._rough: dict[Island, tuple[Floats, Floats]] = {}
         self._examined: dict[Island, _Examined] = {}
-        self._refuted: dict[tuple[int, Island], bool] = {}
+        self._split: dict[tuple[tuple[int, Island], int], tuple[float, float]] = {}
 
     @cached_property
     def _branches(self) -> Branches:
@@ -75,9 +75,16 @@ class Prover:
         return self._tree(island) is not None
 
     def _chunks(self, islands: Iterable[Island], cases_each: int) -> Iterator[list[Tree]]:
-        trees = [tree for island in islands if (tree := self._tree(island))]
-        step = max(BUSES_AT_ONCE // (cases_each * max((len(tree.bus) for tree in trees), default=1)), 1)
-        return (trees[start : start + step] for start in range(0, len(trees), step))
+        """Islands with few other sources, and those with more, in lists that are quick to work at once."""
+        every = [tree for island in islands if (tree := self._tree(island))]
+        for has_more in (False, True):
+            trees = sorted(
+                (tree for tree in every if (len(tree.others) > 1) == has_more), key=lambda tree: len(tree.bus)
+            )
+            while trees:
+                count = max(BUSES_AT_ONCE // (cases_each * len(trees[-1].bus)), 1)
+                yield trees[-count:]
+                del trees[-count:]
 
     def _in_every_interval(self, trees: Sequence[Tree]) -> Cases:
         count = self.feeder.intervals
@@ -145,8 +152,11 @@ class Prover:
             (each for each in dict.fromkeys(islands) if each not in self._examined), count
         ):
             whole = self._in_every_interval(trees)
-            first, _, _ = self._contract(whole)
-            second, enclosure, burden = self._contract(first.cases)
+            first, enclosure, burden = self._contract(whole)
+            # With several other sources, their narrowed ranges make for a much tighter enclosure.
+            second, enclosure, burden = (
+                self._contract(first.cases) if len(trees[-1].others) > 1 else (first, enclosure, burden)
+            )
             low, high = np.maximum(first.low, second.low), np.minimum(first.high, second.high)
             # The middle of the enclosure is the estimate.
             middle = replace(burden, radius=0 * burden.radius, rating=burden.rating * (1 - CAUTION))
@@ -187,21 +197,51 @@ class Prover:
         return constant, by_source
 
     def refutes(self, interval: int, island: Island) -> bool:
-        """True if no set-points keep the island's limits. It halves their ranges until none is left."""
-        if (interval, island) not in self._refuted:
-            tree = self._tree(island)
-            self._refuted[interval, island] = tree is not None and self._refutes(interval, tree)
-        return self._refuted[interval, island]
+        """True if no set-points keep the island's limits."""
+        ((low, high),) = self.split([(interval, island)], MAX_BOXES)
+        return low > high
 
-    def _refutes(self, interval: int, tree: Tree) -> bool:
-        cases = Cases.whole(self.totals, [tree], np.array([interval]))
+    def split(self, places: Sequence[tuple[int, Island]], boxes: int) -> list[tuple[float, float]]:
+        """The range of the other sources' total in each place, from halving the set-points' ranges.
+
+        That goes on until nothing is left, which refutes the place, or more than so many boxes are.
+        """
+        new = [
+            place
+            for place in dict.fromkeys(places)
+            if (place, boxes) not in self._split and self.covers(place[1])
+        ]
+        step = max(BUSES_AT_ONCE * 4 // (boxes * len(self.feeder.sections.of_bus)), 1)
+        for chunk in (new[start : start + step] for start in range(0, len(new), step)):
+            self._split |= {
+                (place, boxes): each for place, each in zip(chunk, self._halving(chunk, boxes), strict=True)
+            }
+        return [self._split.get((place, boxes), (-np.inf, np.inf)) for place in places]
+
+    def _halving(self, places: Sequence[tuple[int, Island]], boxes: int) -> list[tuple[float, float]]:
+        trees = [tree for _, island in places if (tree := self._tree(island))]
+        cases, place = (
+            Cases.whole(self.totals, trees, np.array([interval for interval, _ in places])),
+            np.arange(len(places)),
+        )
+        low, high = np.full(len(places), -np.inf), np.full(len(places), np.inf)
         for _ in range(MAX_SPLITS):
             result, _, _ = self._contract(cases)
             too_large = least_size(result.cases.ranges.output, 0.0) > self.feeder.supply.kva * (
                 1 + 3 * TOLERANCE
             )
-            left = np.flatnonzero((result.low <= result.high) & ~too_large[:, tree.others].any(axis=1))
-            if not 0 < len(left) <= MAX_BOXES:
-                return not len(left)
-            cases = result.cases.halved(self._branches, left)
-        return False
+            left = (result.low <= result.high) & ~(too_large & cases.others).any(axis=1)
+            for each in np.unique(place).tolist():
+                mine = left & (place == each)
+                low[each], high[each] = (
+                    max(low[each], result.low[mine].min(initial=1e9)),
+                    min(high[each], result.high[mine].max(initial=-1e9)),
+                )
+            going_on = np.flatnonzero(left & (np.bincount(place, left)[place] <= boxes // 2))
+            if not going_on.size:
+                break
+            cases, place = result.cases.halved(self._branches, going_on), place[going_on].repeat(2)
+        return [
+            (least, most) if least <= most else (1.0, 0.0)
+            for least, most in zip(low.tolist(), high.tolist(), strict=True)
+        ]

@@ -11,6 +11,7 @@ from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule
 from gridmend.restoration.feeder.master.by_islands import IslandMaster
 from gridmend.restoration.feeder.master.catalogue import Catalogue
+from gridmend.restoration.feeder.master.cuts import Place
 from gridmend.restoration.feeder.master.energy import EnergyRow, merit_order_cost, share_energy, subset_rows
 from gridmend.restoration.feeder.master.master import Goal
 from gridmend.restoration.feeder.proof.prover import Facts, Prover
@@ -21,7 +22,7 @@ ESTIMATE_SLACK = 0.02
 # The estimate of the most that an island can lose, as a share of what it draws and gives.
 MOST_LOSS_SHARE = 0.1
 ROUGH_SLACK, ROUGH_LOSS_SHARE = -0.01, 0.005
-LOOKS_AHEAD = 10
+LOOKS_AHEAD, BOXES = 10, 16
 # An energy row joins the master once the relaxation comes this near to it.
 NEARLY_SPENT = 0.9
 # Up to this many, all islands are examined at once. That costs less than one more proposal.
@@ -36,6 +37,7 @@ class IslandLearner(Learner):
             feeder, prover.totals, islands, self._rough_facts if rough else prover.screen
         )
         self._examined: set[Island] = set()
+        self._were_split: set[Place] = set()
         self._energy_rows: list[EnergyRow] = []
         self._has_looked, self._is_cautious, self._is_rough = False, False, rough
         if rough:
@@ -87,6 +89,27 @@ class IslandLearner(Learner):
                 )
         return any(map(self.prover.covers, new))
 
+    def _split(self, places: Sequence[Place]) -> bool:
+        """Narrow these by halving their set-points' ranges. Says whether that ruled any out."""
+        catalogue, new = self.catalogue, [place for place in places if place not in self._were_split]
+        self._were_split.update(new)
+        ranges = self.prover.split(new, BOXES)
+        for (interval, island), (low, high) in zip(new, ranges, strict=True):
+            catalogue.narrow(catalogue.number[island], low, high, intervals=interval)
+        return any(low > high for low, high in ranges)
+
+    def _refute_doubtful(self, numbers: Iterable[int]) -> bool:
+        """Try to rule these islands out wherever the estimate does."""
+        if not self.lessons.proven:
+            return False
+        catalogue, possible, places = self.catalogue, self.catalogue.possible, []
+        for number in sorted(set(numbers)):
+            if guess := self.prover.facts(island := catalogue.islands[number], estimated=True):
+                places += [
+                    (each, island) for each in np.flatnonzero(possible[:, number] & ~guess.possible).tolist()
+                ]
+        return self._split(places)
+
     def look_ahead(self, deadline: float) -> None:
         """The relaxation shows the islands and energy rows that matter, for a fraction of a proposal's
         cost.
@@ -117,6 +140,7 @@ class IslandLearner(Learner):
                 )
             interval, island = master.interval[share > 1e-6], master.island[share > 1e-6]
             is_new = self._examine(catalogue.islands[number] for number in island.tolist())
+            is_new |= self._refute_doubtful(island.tolist())
             if not is_new and self._dispatch(interval, island, share[share > 1e-6]) is not None:
                 return
 
@@ -134,6 +158,7 @@ class IslandLearner(Learner):
             for island in islands
         ]
         self._examine(island for islands in schedule for island in islands)
+        self._refute_doubtful(number for _, number in places)
         if not places:
             return p
         interval, island = np.array(places).T
@@ -184,11 +209,22 @@ class IslandLearner(Learner):
         self._energy_rows += [row] * bool(is_broken)
         return bool(is_broken)
 
+    def _rule_out_larger(self, island: Island) -> None:
+        """With the same holder and no further source, more sections bring no earth."""
+        catalogue, number = self.catalogue, self.catalogue.number[island]
+        same = (catalogue.holder == island.holder) & (catalogue.others == catalogue.others[number]).all(
+            axis=1
+        )
+        for other in np.flatnonzero(same & catalogue.on[:, island.groups].all(axis=1)).tolist():
+            catalogue.narrow(other, 1, 0)
+
     def _estimate(self, failure: Failure, overshoot: float) -> None:
         catalogue, feeder, costs = self.catalogue, self.feeder, {}
         for obstacle in failure.obstacles:
             if obstacle.fails:
                 catalogue.rule_out(obstacle.place)
+                if obstacle.model.state.lacks_earth:
+                    self._rule_out_larger(obstacle.place[1])
             elif obstacle.answer.energy_price:
                 (interval, island), p = self._where(obstacle), obstacle.output.real
                 costs[interval, island] = float(

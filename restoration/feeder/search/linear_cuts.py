@@ -5,6 +5,7 @@ import numpy as np
 from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.feeder.check.limits import ACTIVE
 from gridmend.restoration.feeder.circuit.elements import NONE
+from gridmend.restoration.feeder.circuit.power_flow import add_up
 from gridmend.restoration.feeder.dispatch import sensitivities
 from gridmend.restoration.feeder.dispatch.set_points import Obstacle
 from gridmend.restoration.feeder.graph.supply import TOLERANCE
@@ -57,8 +58,13 @@ def rating_cuts(obstacle: Obstacle, overshoot: float) -> list[Cut]:
 
 
 def voltage_misses(obstacle: Obstacle) -> dict[int, Floats]:
-    """For the worst load of each group: how far it is under its band, and how far over it."""
+    """For the worst load of each group: how far it is under its band, and how far over it.
+
+    Empty unless a voltage is among the limits that bind.
+    """
     limits, readings = obstacle.model.state.limits, obstacle.model.readings(obstacle.answer.values)
+    if (np.abs(obstacle.answer.prices) * limits.scale)[limits.voltages].sum() < 0.2:
+        return {}
     voltage, band = np.abs(readings[limits.voltages]), limits.voltages
     misses = np.column_stack([limits.low[band] - voltage, voltage - limits.high[band]]).clip(0)
     order = np.argsort(-misses.max(axis=1), kind="stable")[: (misses.max(axis=1) > TOLERANCE).sum()]
@@ -81,7 +87,8 @@ class _Tangent:
 
     def __init__(self, obstacle: Obstacle, trunk: set[int], prices: Phasors, lossless: float = 0.0) -> None:
         self._state = state = obstacle.model.state
-        self._trunk, self._prices, self._lossless = trunk, prices, lossless
+        self._trunk, self._lossless = trunk, lossless
+        self._by_terminal, self._by_node = sensitivities.of_one_sum(state, prices)
         limits, feeder = state.limits, state.limits.feeder
         points = obstacle.model.controls.set_points(obstacle.answer.values)
         self.output, self._banks_on = points.output, points.banks_on
@@ -89,33 +96,22 @@ class _Tangent:
         outside = [section for section in limits.island.sections if section not in trunk]
         self.shunts_outside = float(feeder.shunt_draw[outside].real.sum())
 
-    def _slopes(self, changes: Phasors) -> Floats:
-        return (self._prices.conj() @ changes).real
-
     def _on_groups_and_output(self) -> tuple[Floats, Phasors]:
         limits, feeder = self._state.limits, self._state.limits.feeder
-        groups = np.flatnonzero(
-            self._in_trunk[feeder.group_section] & feeder.group_demand[limits.interval].any(axis=1)
+        net, circuit, count = limits.net, feeder.circuit, len(feeder.weight)
+        of_loads, of_sources = np.split(self._by_terminal - self._lossless, [len(net.load_terminals)])
+        load = circuit.loads.element[net.load_terminals]
+        slopes = (of_loads * feeder.demand[limits.interval, load].conj()).real * circuit.loads.fraction[
+            net.load_terminals
+        ]
+        on_groups = add_up(feeder.group_of[load], slopes, count) + add_up(
+            feeder.cold.group_of[load], slopes * feeder.cold.extra[load], count
         )
-        sources = limits.others[self._in_trunk[feeder.supply.section[limits.others]]]
-        count, demand = (
-            len(sources),
-            feeder.demand[limits.interval, :, None]
-            * feeder.served(groups[:, None] == np.arange(len(feeder.weight))).T,
-        )
-        output = np.zeros((len(self.output), len(groups) + 2 * count), dtype=complex)
-        output[np.tile(sources, 2), len(groups) + np.arange(2 * count)] = np.repeat([1, 1j], count)
-        demand = np.hstack([demand, np.zeros((len(demand), 2 * count))])
-        slopes = self._slopes(
-            sensitivities.by_power(self._state, limits.net.terminal_power(demand, output))[0]
-        )
-        slopes -= self._lossless * (demand.real.sum(axis=0) - output.real.sum(axis=0))
-        on_groups, on_output = np.zeros(len(feeder.weight)), np.zeros(len(self.output), dtype=complex)
-        on_groups[groups], on_output[sources] = (
-            slopes[: len(groups)],
-            np.array([1, 1j]) @ slopes[len(groups) :].reshape(2, -1),
-        )
-        return on_groups, on_output
+        sources, mine = circuit.sources, net.source_terminals
+        on_output = add_up(sources.element[mine], -of_sources * sources.fraction[mine], len(self.output))
+        return on_groups * self._in_trunk[feeder.group_section], on_output * self._in_trunk[
+            feeder.supply.section
+        ]
 
     def _on_exits(self) -> Phasors:
         """By link and phase, for the power that leaves the trunk."""
@@ -130,10 +126,7 @@ class _Tangent:
         nodes = np.where(
             self._in_trunk[sections.of_bus[circuit.node_bus[joins[:, 1]]]], joins[:, 1], joins[:, 2]
         )
-        slopes = self._slopes(sensitivities.by_node_power(self._state, limits.net.local[nodes])).reshape(
-            2, -1
-        )
-        slopes, link = slopes[0] - self._lossless + 1j * slopes[1], link_of[joins[:, 0]]
+        slopes, link = self._by_node[limits.net.local[nodes]] - self._lossless, link_of[joins[:, 0]]
         on_exits = np.zeros((len(sections.links), circuit.phases), dtype=complex)
         on_exits[link] = slopes[:, None]
         on_exits[link, circuit.node_phase[nodes]] = slopes

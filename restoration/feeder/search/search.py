@@ -14,7 +14,7 @@ from gridmend.restoration.arrays import Ints
 from gridmend.restoration.feeder.check.ac_check import Operation
 from gridmend.restoration.feeder.check.limits import IslandCircuits
 from gridmend.restoration.feeder.dispatch.set_points import Failure, find_set_points
-from gridmend.restoration.feeder.graph.islands import Schedule, groups_on, service
+from gridmend.restoration.feeder.graph.islands import Schedule, groups_on, service, without_idle_islands
 from gridmend.restoration.feeder.graph.switching import operation_count
 from gridmend.restoration.feeder.master.master import Goal, Proposal
 from gridmend.restoration.feeder.search.learner import Learner
@@ -92,7 +92,7 @@ class Search:
         return proposal
 
     def _passes(self, proposal: Proposal, overshoot: float = 0.0) -> bool:
-        schedule = proposal.schedule
+        schedule = proposal.schedule and without_idle_islands(self.feeder, proposal.schedule)
         if schedule is None or (p := self.learner.first_guess(schedule, proposal.p)) is None:
             return False
         outcome = find_set_points(self.feeder, self._circuits, schedule, p, self.budget.deadline + GRACE_S)
@@ -107,6 +107,9 @@ class Search:
         learner.look_ahead(budget.deadline)
         while not self.is_finished and self._round < budget.rounds + LAST_ROUNDS:
             if only_proven and not learner.lessons.proven:
+                return
+            if self._round >= budget.rounds and self._repair and self.best and self.best.service > 0:
+                self.stopped = self.stopped or Status.NODE_LIMIT
                 return
             proposal = self._near_aim()
             is_best = proposal is None
@@ -198,7 +201,7 @@ class Search:
                 return
             if self._passes(proposal) or self._is_late():
                 return
-            if self._repair and number == 0 and not is_tidying:
+            if self._repair and number == 0 and rounds > 1 and self.best is None:
                 self.offer(self._repair(schedule))
 
     def tidy(self, *, freely: bool) -> None:

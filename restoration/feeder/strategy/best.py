@@ -13,7 +13,7 @@ from gridmend.restoration.feeder.strategy.outcome import Outcome
 from gridmend.restoration.feeder.strategy.plain import serving_all, steady
 from gridmend.restoration.feeder.strategy.rolling import Rolling
 from gridmend.restoration.feeder.strategy.shared import Shared
-from gridmend.restoration.feeder.strategy.unlisted import best_unlisted, relaxed_bound
+from gridmend.restoration.feeder.strategy.unlisted import best_unlisted, relaxed_bound, sized
 from gridmend.restoration.plan import Status
 
 # With less time than this, a plain plan comes first, so that the clock does not end in a blackout.
@@ -28,7 +28,7 @@ def best_plan(shared: Shared, feeder: Feeder, budget: Budget, like: Operation | 
         return Outcome(shared.dark(feeder), 0.0)
     if like and _is_allowed(feeder, like):
         return Outcome(like, feeder.ceiling)
-    at_peak = shared.search(shared.flow_learner(feeder.at_peak()), budget)
+    at_peak = shared.search(shared.flow_learner(feeder.at_peak()), sized(budget, feeder))
     if not feeder.changes_with_time and (operation := serving_all(shared, feeder, at_peak, 1)):
         return Outcome(operation, feeder.ceiling)
     fallback = steady(shared, feeder, budget) if budget.deadline - time.monotonic() < PRESSED_S else None
@@ -60,9 +60,11 @@ def _over_time(shared: Shared, feeder: Feeder, budget: Budget, like: Operation |
     beyond = replace(feeder, may_be_on=feeder.may_be_on & ~in_zone)
     local, operation = _beyond_the_grid(shared, beyond, budget, like), None
     if local is not None:
-        operation = Rolling(shared, feeder, budget, in_zone, local.operation).run()
+        operation = Rolling(shared, feeder, sized(budget, feeder), in_zone, local.operation).run()
     if operation is None:
-        operation = Rolling(shared, feeder, budget, np.ones_like(in_zone), shared.dark(feeder)).run()
+        operation = Rolling(
+            shared, feeder, sized(budget, feeder), np.ones_like(in_zone), shared.dark(feeder)
+        ).run()
     bound = feeder.ceiling
     if like is None and not _feeds_into(feeder, zone):
         proven = (

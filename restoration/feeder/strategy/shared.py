@@ -15,10 +15,11 @@ from gridmend.restoration.feeder.master.scope import Scope
 from gridmend.restoration.feeder.master.voltage_drop import VoltageDrop
 from gridmend.restoration.feeder.proof.prover import Prover
 from gridmend.restoration.feeder.search.by_flows import FlowLearner
+from gridmend.restoration.feeder.search.earthing import unearthed_holders
 from gridmend.restoration.feeder.search.learner import Learner
 from gridmend.restoration.feeder.search.search import GRACE_S, Budget, Search
 
-REPAIR_ROUNDS = 3
+REPAIR_ROUNDS, REPAIR_NODES, REPAIR_GAP = 2, 100, 2e-3
 
 
 class Shared:
@@ -30,22 +31,41 @@ class Shared:
     def _drop(self) -> VoltageDrop:
         return VoltageDrop(self._feeder)
 
+    @cached_property
+    def _unearthed(self) -> list[int]:
+        return unearthed_holders(self._feeder, self.circuits)
+
     def prover(self, feeder: Feeder) -> Prover:
         if (key := feeder.first_period.tobytes()) not in self._provers:
             self._provers[key] = Prover(feeder)
         return self._provers[key]
 
     def flow_learner(self, feeder: Feeder, scope: Scope | None = None, **how: Any) -> FlowLearner:
-        return FlowLearner(feeder, self.prover(feeder), scope or Scope.of(feeder), lambda: self._drop, **how)
+        return FlowLearner(
+            feeder,
+            self.prover(feeder),
+            scope or Scope.of(feeder),
+            lambda: self._drop,
+            lambda: self._unearthed,
+            **how,
+        )
 
     def search(self, learner: Learner, budget: Budget) -> Search:
         if not isinstance(learner, FlowLearner) or learner.feeder.intervals > 1:
             return Search(self.circuits, learner, budget)
 
         def within_failed(schedule: Schedule) -> Operation | None:
-            short = replace(budget, rounds=REPAIR_ROUNDS, deadline=budget.deadline + GRACE_S)
+            short = replace(
+                budget,
+                rounds=min(REPAIR_ROUNDS, budget.rounds // 4),
+                nodes=REPAIR_NODES,
+                gap=max(budget.gap, REPAIR_GAP),
+                deadline=budget.deadline + GRACE_S,
+            )
             search = Search(self.circuits, learner.within(Scope.within(learner.feeder, schedule[0])), short)
             search.most_service()
+            # What failed on these trees fails on them in any search.
+            learner.take_estimates(search.learner)
             return search.best
 
         return Search(self.circuits, learner, budget, within_failed)

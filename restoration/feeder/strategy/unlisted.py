@@ -17,7 +17,26 @@ from gridmend.restoration.options import within_gap
 
 REFUTATIONS = 15
 # A node of this master costs about as much as this many of the listed one's.
-NODE_COST = 10
+NODE_COST = 30
+# From this many nodes, an AC check is dear, and the search makes do with a quarter as many.
+LARGE_CIRCUIT = 2000
+
+
+def sized(budget: Budget, feeder: Feeder) -> Budget:
+    return (
+        replace(budget, rounds=budget.rounds // 4) if len(feeder.circuit.node_bus) > LARGE_CIRCUIT else budget
+    )
+
+
+def bound_alone(shared: Shared, feeder: Feeder, budget: Budget) -> float:
+    """Without a search for a plan."""
+    if feeder.intervals > 1:
+        return relaxed_bound(shared, feeder, budget)
+    master = shared.flow_learner(feeder).master(Goal())
+    proposal = master.solve(
+        None, gap=budget.gap, node_limit=budget.nodes // NODE_COST, deadline=budget.deadline
+    )
+    return min(proposal.bound, feeder.ceiling)
 
 
 def relaxed_bound(shared: Shared, feeder: Feeder, budget: Budget) -> float:
@@ -32,7 +51,9 @@ def best_at_peak(shared: Shared, feeder: Feeder, at_peak: Search) -> Operation |
     if operation := serving_all(shared, feeder, at_peak, at_peak.budget.rounds // 2):
         return operation
     at_peak.learner.give_up_proof()
-    at_peak.budget = replace(at_peak.budget, nodes=at_peak.budget.nodes // NODE_COST)
+    at_peak.budget = replace(
+        at_peak.budget, rounds=at_peak.budget.rounds // 2, nodes=at_peak.budget.nodes // NODE_COST
+    )
     at_peak.stay_near_normal()
     at_peak.most_service()
     return None
@@ -63,5 +84,11 @@ def best_unlisted(shared: Shared, feeder: Feeder, at_peak: Search, *, with_bound
     outcome = outcome_of(shared, finder, bounder, proposals=None if feeder.intervals == 1 else 3)
     further = outcome.further
     return replace(
-        outcome, further=further and (lambda more: further(replace(more, nodes=more.nodes // NODE_COST)))
+        outcome,
+        further=further
+        and (
+            lambda more: further(
+                replace(more, rounds=sized(more, feeder).rounds // 2, nodes=more.nodes // NODE_COST)
+            )
+        ),
     )
