@@ -86,7 +86,7 @@ class Feeder:
 
     @cached_property
     def is_valued(self) -> Flags:
-        return self.weight > 0
+        return self.weight != 0
 
     @cached_property
     def load_shares(self) -> Phasors:
@@ -177,8 +177,7 @@ class Feeder:
     @cached_property
     def repairs_done(self) -> Ints:
         """By interval: how many times something has come back. It stays the same between two repairs."""
-        periods = np.unique(np.concatenate([self.sections.line_back, self.sections.back]))
-        return np.searchsorted(periods[periods > 0], self.first_period, side="right")
+        return np.searchsorted(self.sections.repairs, self.first_period, side="right")
 
     @property
     def changes_with_time(self) -> bool:
@@ -197,7 +196,9 @@ class Feeder:
     @cached_property
     def ceiling(self) -> float:
         """The service of every load within reach."""
-        return float(self.repeats @ (self.reachable()[:, self.group_section] & self.may_be_on) @ self.weight)
+        return float(
+            self.repeats @ (self.reachable()[:, self.group_section] & self.may_be_on) @ self.weight.clip(0)
+        )
 
     def merged(self) -> "Feeder":
         """With each run of equal periods as one interval. Cold loads need every period."""

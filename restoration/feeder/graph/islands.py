@@ -133,11 +133,8 @@ def grown(feeder: Feeder, holder: int, ways: Sequence[Sequence[tuple[int, int]]]
     return Island(holder, root, frozenset(feeds), frozenset(switched_on[switched_on >= len(ways)].tolist()))
 
 
-def all_islands(feeder: Feeder, most: int, most_cold: int | None = None) -> list[Island] | None:
-    """Every island that all the sources together might carry, or None if there are over `most`.
-
-    With `most_cold`, an island has up to that many extras of cold loads, or else all of them.
-    """
+def all_islands(feeder: Feeder, most: int) -> list[Island] | None:
+    """Every island that all the sources together might carry, or None if there are over `most`."""
     sections, cold, reachable = feeder.sections, feeder.cold, feeder.ever_reachable
     ways, demand = (
         sections.ways_out(feeder.ever_usable, reachable),
@@ -157,16 +154,12 @@ def all_islands(feeder: Feeder, most: int, most_cold: int | None = None) -> list
 
     def cold_states(groups: Iterable[int]) -> Iterable[tuple[int, ...]]:
         mine = [extra for group in groups for extra in extras.get(group, ())]
-        return (
-            _subsets(mine, most_cold)
-            if feeder.intervals > 1
-            else [tuple(each for each in mine if is_cold[each])]
-        )
+        return _subsets(mine) if feeder.intervals > 1 else [tuple(each for each in mine if is_cold[each])]
 
     def islands() -> Iterator[Island]:
         for holder, root in sections.holders.items():
             for feeds, live in _subtrees(ways, root, least, room) if reachable[root] else ():
-                for on in _subsets([group for section in live for group in switchable[section]], None):
+                for on in _subsets([group for section in live for group in switchable[section]]):
                     colds = cold_states((*live, *on))
                     yield from (
                         Island(holder, root, frozenset(feeds), frozenset(on + each)) for each in colds
@@ -176,9 +169,10 @@ def all_islands(feeder: Feeder, most: int, most_cold: int | None = None) -> list
     return found if len(found) <= most else None
 
 
-def _subsets(items: Sequence[int], most: int | None) -> Iterator[tuple[int, ...]]:
-    sizes = (size for size in range(len(items) + 1) if most is None or size <= most or size == len(items))
-    return itertools.chain.from_iterable(itertools.combinations(items, size) for size in sizes)
+def _subsets(items: Sequence[int]) -> Iterator[tuple[int, ...]]:
+    return itertools.chain.from_iterable(
+        itertools.combinations(items, size) for size in range(len(items) + 1)
+    )
 
 
 def _subtrees(

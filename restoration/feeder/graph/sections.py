@@ -39,6 +39,8 @@ class Sections:
     line_ends: Ints
     """The two buses of every line."""
     line_back: Ints
+    repairs: Ints
+    """The periods after the first in which a line or the substation is back."""
     inner: Flags
     """By line: closed inside a section, and never operated."""
     is_fault: Flags
@@ -159,6 +161,7 @@ def sections_of(case: Case, circuit: Circuit) -> Sections:
         of_bus=of_bus,
         line_ends=ends,
         line_back=line_back,
+        repairs=np.setdiff1d(np.concatenate([repaired, bus_back]), [0, case.periods]),
         inner=inner & comes,
         is_fault=is_fault,
         back=back,
@@ -198,13 +201,26 @@ def _with_feeds(link: Link, phases: SectionPhases, line_back: Ints) -> Link:
 def _is_exhaustive(links: Sequence[Link], phases: SectionPhases) -> bool:
     """False where links that each lack a phase could feed a section together, or repairs close a loop."""
     reached: dict[int, set[int]] = defaultdict(set)
-    for link in links:
+    ends = np.array([link.ends for link in links], dtype=np.intp).reshape(-1, 2)
+    # The ways must start at one holder, so they make a loop of sections.
+    for link in (links[index] for index in np.flatnonzero(on_loops(ends)).tolist()):
         for section, feeds in zip(link.ends[::-1], link.feeds, strict=True):
             if not feeds and link.ends[0] != link.ends[1]:
                 reached[section] |= phases.fed(link.lines, section)
     fixed = np.array([link.ends for link in links if not link.is_switch], dtype=np.intp).reshape(-1, 2)
     has_loop = len(fixed) + components(len(phases.needed), fixed).max() >= len(phases.needed)
     return not has_loop and not any(fed and fed >= phases.needed[section] for section, fed in reached.items())
+
+
+def on_loops(ends: Ints) -> Flags:
+    """The edges that are left when dead ends are taken away, again and again."""
+    kept = np.ones(len(ends), dtype=bool)
+    while (
+        dead_end := kept
+        & (np.bincount(ends[kept].ravel(), minlength=ends.max(initial=0) + 1)[ends] == 1).any(axis=1)
+    ).any():
+        kept &= ~dead_end
+    return kept
 
 
 def _beside(ends: Ints, these: Flags, candidates: Flags) -> Flags:

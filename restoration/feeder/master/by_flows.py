@@ -12,6 +12,7 @@ from gridmend.restoration.feeder.circuit.elements import Measure
 from gridmend.restoration.feeder.circuit.power_flow import add_up
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule, grown
+from gridmend.restoration.feeder.graph.sections import on_loops
 from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.master.cuts import Cut, Lessons
 from gridmend.restoration.feeder.master.master import Goal, Master, Sum
@@ -147,17 +148,13 @@ class FlowMaster(Master):
         program.add(rises, rank[:, self._from[on_loop]], -1)
         program.add(rises, self._feeds[:, on_loop], -count - 1)
 
-    def _on_loops(self) -> np.ndarray:
-        kept, count = np.ones(len(self._link), dtype=bool), self.feeder.sections.count
-        while True:
-            degree = np.bincount(
-                self.feeder.sections.link_ends[np.unique(self._link[kept])].ravel(), minlength=count
-            )
-            is_fed = np.bincount(self._to[kept], minlength=count) > 0
-            narrowed = kept & (degree[self._to] > 1) & (degree[self._from] > 1) & is_fed[self._from]
-            if (narrowed == kept).all():
-                return np.flatnonzero(kept)
-            kept = narrowed
+    def _on_loops(self) -> Ints:
+        """The feeds that could go round: on a loop of links, and out of a section that such a feed enters."""
+        links = np.unique(self._link)
+        kept = np.isin(self._link, links[on_loops(self.feeder.sections.link_ends[links])])
+        while (unfed := kept & ~np.isin(self._from, self._to[kept])).any():
+            kept &= ~unfed
+        return np.flatnonzero(kept)
 
     def _link_limits(self) -> Floats:
         """The most active power that each link's ratings let through, on all its phases together."""

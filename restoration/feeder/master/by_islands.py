@@ -58,6 +58,8 @@ class IslandMaster(Master):
         feeder, goal, offered = self.feeder, self.goal, catalogue.possible
         if not self.counts_operations:
             offered &= ~catalogue.has_idle_end
+        if goal.periods_on is not None and not goal.leeway:
+            offered &= ~(catalogue.on @ (feeder.is_valued & (goal.periods_on == 0)))
         if goal.on is not None:
             offered &= ~((~goal.on & feeder.is_valued) @ catalogue.on.T)
         return offered

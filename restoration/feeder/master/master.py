@@ -51,7 +51,7 @@ class Goal:
 
     @property
     def is_retiming(self) -> bool:
-        return self.periods_on is not None and not self.leeway
+        return self.periods_on is not None and not self.leeway and self.service is None
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ class Master(ABC):
             np.arange(feeder.intervals)[:, None]
             / feeder.intervals
             * feeder.weight
-            / max(feeder.weight.sum(), 1e-9)
+            / max(np.abs(feeder.weight).sum(), 1e-9)
         )
         idle = feeder.has_loads * ~feeder.is_valued / len(feeder.weight)
         return Sum.of(
@@ -212,7 +212,9 @@ class Master(ABC):
         """The terms to minimise, and the service that one unit of them stands for."""
         goal, weight = self.goal, self.feeder.weight[self.feeder.is_valued]
         # Whole weights stay whole, which lets HiGHS round its bound.
-        unit = 1.0 if 0.1 <= (largest := weight.max(initial=0)) <= 1e6 or not largest else float(largest)
+        unit = (
+            1.0 if 0.1 <= (largest := np.abs(weight).max(initial=0)) <= 1e6 or not largest else float(largest)
+        )
         operations = [self._switch_operations()] if self.counts_operations else []
         if goal.service is not None:
             self.program.add(
@@ -242,7 +244,11 @@ class Master(ABC):
             self._start(start, guess)
         integers = np.concatenate(self.integers)[: 0 if relaxed else None]
         # Presolve would take out the counts of periods.
-        branches_on_counts = self.feeder.intervals > 1 and self.goal.on is None and not self.goal.is_retiming
+        branches_on_counts = (
+            self.feeder.intervals > 1
+            and self.goal.on is None
+            and (self.goal.periods_on is None or self.goal.leeway)
+        )
         options = (
             BRANCH_ONLY | {"presolve": "off" if branches_on_counts else "on"} | limits.pop("options", {})
         )

@@ -80,10 +80,13 @@ class Planner:
     def _is_proven(self, outcome: Outcome) -> bool:
         return within_gap(outcome.operation.service, outcome.bound, self._gap)
 
-    def _search(self, may_use: Flags, like: Operation | None = None) -> _Result:
-        if (key := may_use.tobytes()) not in self._on_links:
+    def _search(self, may_use: Flags, like: Operation | None = None, *, with_bound: bool = True) -> _Result:
+        with_bound |= bool((may_use == self.feeder.may_use).all() and not self._is_large)
+        if (key := may_use.tobytes() + bytes([with_bound])) not in self._on_links:
             start, budget = time.monotonic(), Budget(ROUNDS, NODES, self._gap, self._deadline)
-            outcome = best_plan(self._shared, replace(self.feeder, may_use=may_use), budget, like)
+            outcome = best_plan(
+                self._shared, replace(self.feeder, may_use=may_use), budget, like, with_bound=with_bound
+            )
             self._on_links[key] = _Result(outcome, pickup_seconds=time.monotonic() - start)
         return self._on_links[key]
 
@@ -110,7 +113,7 @@ class Planner:
                 time.monotonic() - start,
                 None if is_small(self.feeder) or self._is_large else self._overall,
             )
-            result = self._search(may_use, overall.outcome.operation if overall else None)
+            result = self._search(may_use, overall.outcome.operation if overall else None, with_bound=False)
             if overall and result.outcome.operation is overall.outcome.operation:
                 result = overall
             self._heuristics[method] = replace(result, topology_seconds=seconds, openings=openings)

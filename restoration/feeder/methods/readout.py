@@ -11,7 +11,7 @@ from gridmend.restoration.arrays import Flags, Floats
 from gridmend.restoration.feeder.check.ac_check import Operation, energy_left
 from gridmend.restoration.feeder.circuit.elements import EARTH, PHASE_NAMES
 from gridmend.restoration.feeder.graph.islands import Island, groups_on
-from gridmend.restoration.feeder.graph.switching import in_order, link_states
+from gridmend.restoration.feeder.graph.switching import link_states, operations
 from gridmend.restoration.plan import LIMIT_KINDS, Dispatch, Opening, Plan, Stage, Status, SwitchOperation
 
 # A limit binds once the room under it is this small a share.
@@ -117,14 +117,9 @@ class _Readout:
     def switching(self) -> tuple[SwitchOperation, ...]:
         return tuple(
             SwitchOperation(
-                self._first_period[interval],
-                "close" if self._closed[interval + 1, link] else "open",
-                self._case.lines[line].name,
+                self._first_period[interval], "close" if closes else "open", self._case.lines[line].name
             )
-            for interval, islands in enumerate(self._operation.schedule)
-            for link in in_order(self._closed[interval], self._closed[interval + 1], islands)
-            for line in self._sections.links[link].lines
-            if self._sections.line_back[line] <= self._first_period[interval]
+            for interval, closes, line in operations(self._feeder, self._operation.schedule)
         )
 
     def dispatch(self) -> dict[str, Dispatch]:

@@ -32,7 +32,8 @@ def _tree(
     ways = sections.ways_out(feeder.may_use[first], live)
     usable = np.isin(np.arange(len(sections.links)), [link for each in ways for link, _ in each])
     is_whole_again = (
-        first > 0 and max(sections.line_back.max(), sections.back.max()) <= feeder.first_period[first]
+        first > 0
+        and max(sections.line_back.max(initial=0), sections.back.max()) <= feeder.first_period[first]
     )
     if is_whole_again and (sections.reachable(sections.normally_closed, by_grid=True) == live).all():
         return sections.normally_closed, ()

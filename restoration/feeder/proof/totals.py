@@ -102,10 +102,8 @@ class Totals:
         rating = feeder.phase_rating[holder]
         burden = Burden(
             Box((middle - uneven.middle).reshape(-1, phases), half.reshape(-1, phases)),
-            np.tile(
-                max(slack, 0) * np.minimum(rating, feeder.supply.size[holder])[:, None], (intervals, phases)
-            ),
-            np.tile(rating * (1 + min(slack, 0)), intervals),
+            np.tile(slack * np.minimum(rating, feeder.supply.size[holder])[:, None], (intervals, phases)),
+            np.tile(rating, intervals),
             low[:, holder].ravel(),
             high[:, holder].ravel(),
         )

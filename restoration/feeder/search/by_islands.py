@@ -14,14 +14,13 @@ from gridmend.restoration.feeder.master.catalogue import Catalogue
 from gridmend.restoration.feeder.master.cuts import Place
 from gridmend.restoration.feeder.master.energy import EnergyRow, merit_order_cost, share_energy, subset_rows
 from gridmend.restoration.feeder.master.master import Goal
-from gridmend.restoration.feeder.proof.prover import Facts, Prover
+from gridmend.restoration.feeder.proof.prover import Prover
 from gridmend.restoration.feeder.search.learner import Learner
 
 # Losses and delta loads shift power between phases, so the lossless estimate gives the holder this much more.
 ESTIMATE_SLACK = 0.02
 # The estimate of the most that an island can lose, as a share of what it draws and gives.
 MOST_LOSS_SHARE = 0.1
-ROUGH_SLACK, ROUGH_LOSS_SHARE = -0.01, 0.005
 LOOKS_AHEAD, BOXES = 10, 16
 # An energy row joins the master once the relaxation comes this near to it.
 NEARLY_SPENT = 0.9
@@ -30,25 +29,13 @@ EXAMINED_AT_ONCE = 200
 
 
 class IslandLearner(Learner):
-    def __init__(self, feeder: Feeder, prover: Prover, islands: list[Island], *, rough: bool = False) -> None:
-        """A `rough` learner goes by each phase's balance alone, which suits a list too long to examine."""
+    def __init__(self, feeder: Feeder, prover: Prover, islands: list[Island]) -> None:
         super().__init__(feeder, prover)
-        self.catalogue = Catalogue(
-            feeder, prover.totals, islands, self._rough_facts if rough else prover.screen
-        )
+        self.catalogue = Catalogue(feeder, prover.totals, islands, prover.screen)
         self._examined: set[Island] = set()
         self._were_split: set[Place] = set()
         self._energy_rows: list[EnergyRow] = []
-        self._has_looked, self._is_cautious, self._is_rough = False, False, rough
-        if rough:
-            self.give_up_proof()
-
-    def _rough_facts(self, islands: Sequence[Island]) -> Facts:
-        totals = self.prover.totals
-        on, _, _ = totals.members(islands)
-        shunts = on[:, : self.feeder.sections.count] @ self.feeder.shunt_draw.real.sum(axis=1)
-        losses = ROUGH_LOSS_SHARE * np.abs(self.feeder.group_demand).sum(axis=2) @ on.T + shunts
-        return Facts(*totals.estimate(islands, ROUGH_SLACK), losses)
+        self._has_looked = self._is_cautious = False
 
     def cautious(self) -> "IslandLearner":
         """A copy that goes by estimates which seldom fail. It finds a plan quickly, but may miss the best."""
@@ -77,8 +64,6 @@ class IslandLearner(Learner):
 
     def _examine(self, islands: Iterable[Island]) -> bool:
         """Take the prover's closer look at these islands. Says whether any was new."""
-        if self._is_rough:
-            return False
         new = [island for island in dict.fromkeys(islands) if island not in self._examined]
         self._examined.update(new)
         self.prover.examine(new)

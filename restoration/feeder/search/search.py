@@ -40,7 +40,7 @@ LAST_ROUNDS = 14
 GRACE_S = 0.2
 # While it stays near the normal state, this many operations are worth the least load for one period.
 OPERATIONS_WORTH, FINDING_GAP = 20, 1e-3
-MOST_RETIMINGS, RETIMING_NODES = 5, 200
+MOST_RETIMINGS, RETIMING_NODES, TIDYING_NODES = 5, 200, 30
 
 
 class Search:
@@ -73,7 +73,7 @@ class Search:
 
     def stay_near_normal(self) -> None:
         """Charge a little for each operation. Far from the normal state, most trees fail for no gain."""
-        weight = self.feeder.weight[self.feeder.is_valued]
+        weight = np.abs(self.feeder.weight[self.feeder.is_valued])
         self.operation_cost = float(weight.min() if weight.size else 1.0) / OPERATIONS_WORTH
 
     def resume(self, budget: Budget) -> None:
@@ -82,7 +82,7 @@ class Search:
             self.estimate = np.inf
 
     def _propose(self, goal: Goal, gap: float, nodes: int, **options: float) -> Proposal:
-        can_start = goal.periods_on is None and self._is_as_good(goal.service or 0.0, 0.0)
+        can_start = not (goal.leeway or goal.is_retiming) and self._is_as_good(goal.service or 0.0, 0.0)
         start = self.best.schedule if self.best and can_start else None
         proposal = self.learner.master(goal).solve(
             start, gap=gap, node_limit=nodes, deadline=self.budget.deadline, options=options
@@ -204,8 +204,14 @@ class Search:
             if self._repair and number == 0 and rounds > 1 and self.best is None:
                 self.offer(self._repair(schedule))
 
-    def tidy(self, *, freely: bool) -> None:
-        """Fewer operations for the best plan: for the very same loads, or `freely` for the same service."""
-        if (best := self.best) is not None:
-            goal = Goal(best.service, on=None if freely else groups_on(self.feeder, best.schedule))
-            self.fewest_operations(goal, self.budget.rounds, self.budget.nodes)
+    def tidy(self, *, freely: bool, retiming: bool = False) -> None:
+        """Fewer operations for the best plan: for the very same loads, or `freely` for the same service.
+
+        `retiming` then tries the same periods of service at other times.
+        """
+        if (best := self.best) is None:
+            return
+        budget, on = self.budget, groups_on(self.feeder, best.schedule)
+        self.fewest_operations(Goal(best.service, on=None if freely else on), budget.rounds, budget.nodes)
+        if retiming and not freely and self.best.switch_operations:
+            self.fewest_operations(Goal(best.service, periods_on=self.feeder.repeats @ on), 2, TIDYING_NODES)

@@ -1,6 +1,7 @@
 """The best plan of a feeder, by the strategy that suits its size."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,19 +12,24 @@ from gridmend.restoration.feeder.search.search import Budget
 from gridmend.restoration.feeder.strategy.listed import best_listed, is_small, listing
 from gridmend.restoration.feeder.strategy.outcome import Outcome
 from gridmend.restoration.feeder.strategy.plain import serving_all, steady
-from gridmend.restoration.feeder.strategy.rolling import Rolling
+from gridmend.restoration.feeder.strategy.rolling import Rolling, Spending
 from gridmend.restoration.feeder.strategy.shared import Shared
 from gridmend.restoration.feeder.strategy.unlisted import best_unlisted, relaxed_bound, sized
+from gridmend.restoration.options import within_gap
 from gridmend.restoration.plan import Status
 
 # With less time than this, a plain plan comes first, so that the clock does not end in a blackout.
 PRESSED_S = 120.0
-# Shares of the longest list of islands: for a whole outage with repairs, and for an incomplete list.
-WHOLE_OUTAGE_SHARE, INCOMPLETE_SHARE = 0.04, 0.25
+# Shares of the longest list of islands: for a whole outage with repairs, and where each state of cold counts.
+WHOLE_OUTAGE_SHARE, COLD_LOAD_SHARE = 0.04, 0.04
+SPENDINGS = (Spending(1.3, 3.0), Spending(1e6, 4.0))
+FURTHER_SPENDINGS = (Spending(0.9, 3.0), Spending(1.7, 8.0), Spending(1.1, 8.0), Spending(2.0, 2.2))
 
 
-def best_plan(shared: Shared, feeder: Feeder, budget: Budget, like: Operation | None = None) -> Outcome:
-    """With `like`, a plan on more links, the search tries for its service first, and need prove no bound."""
+def best_plan(
+    shared: Shared, feeder: Feeder, budget: Budget, like: Operation | None = None, *, with_bound: bool = True
+) -> Outcome:
+    """With `like`, a plan on more links, the search tries for its service first, and proves no bound."""
     if not feeder.reachable().any():
         return Outcome(shared.dark(feeder), 0.0)
     if like and _is_allowed(feeder, like):
@@ -33,11 +39,11 @@ def best_plan(shared: Shared, feeder: Feeder, budget: Budget, like: Operation | 
         return Outcome(operation, feeder.ceiling)
     fallback = steady(shared, feeder, budget) if budget.deadline - time.monotonic() < PRESSED_S else None
     if feeder.changes_with_time:
-        outcome = _over_time(shared, feeder, budget, like)
+        outcome = _over_time(shared, feeder, budget, like, with_bound)
     elif learner := listing(shared, feeder):
         outcome = best_listed(shared, learner, budget, like)
     else:
-        outcome = best_unlisted(shared, feeder, at_peak, with_bound=like is None)
+        outcome = best_unlisted(shared, feeder, at_peak, with_bound=with_bound)
     if fallback is None and not outcome.operation.service and outcome.stopped:
         fallback = steady(shared, feeder, budget)
     return outcome.or_better(fallback)
@@ -49,7 +55,9 @@ def _is_allowed(feeder: Feeder, operation: Operation) -> bool:
     return all(may_use[island.links].all() for may_use, islands in pairs for island in islands)
 
 
-def _over_time(shared: Shared, feeder: Feeder, budget: Budget, like: Operation | None) -> Outcome:
+def _over_time(
+    shared: Shared, feeder: Feeder, budget: Budget, like: Operation | None, with_bound: bool
+) -> Outcome:
     """Small outages are planned whole. Else the sections that the grid cannot reach are planned first, since
     they need the fuel, and those that it can are then picked up interval by interval.
     """
@@ -58,21 +66,30 @@ def _over_time(shared: Shared, feeder: Feeder, budget: Budget, like: Operation |
     zone = feeder.reachable(by_grid=True)
     in_zone = zone[:, feeder.group_section]
     beyond = replace(feeder, may_be_on=feeder.may_be_on & ~in_zone)
-    local, operation = _beyond_the_grid(shared, beyond, budget, like), None
-    if local is not None:
-        operation = Rolling(shared, feeder, sized(budget, feeder), in_zone, local.operation).run()
-    if operation is None:
-        operation = Rolling(
-            shared, feeder, sized(budget, feeder), np.ones_like(in_zone), shared.dark(feeder)
-        ).run()
+    local, dark = _beyond_the_grid(shared, beyond, budget, like), shared.dark(feeder)
+
+    def rolled(budget: Budget, ways: Sequence[Spending]) -> Operation:
+        best, everything = dark, np.ones_like(in_zone)
+        for spending in ways if feeder.energy_can_bind else ways[:1]:
+            operation = Rolling(shared, feeder, sized(budget, feeder), everything, dark, spending).run()
+            best = operation if operation and operation.rank > best.rank else best
+            if within_gap(best.service, feeder.ceiling, budget.gap) or time.monotonic() > budget.deadline:
+                break
+        return best
+
+    operation = (
+        local and Rolling(shared, feeder, sized(budget, feeder), in_zone, local.operation, SPENDINGS[0]).run()
+    )
     bound = feeder.ceiling
-    if like is None and not _feeds_into(feeder, zone):
+    if with_bound and not _feeds_into(feeder, zone):
         proven = (
             local.bound if local and local.bound < beyond.ceiling else relaxed_bound(shared, beyond, budget)
         )
         bound = proven + float(feeder.repeats @ (in_zone & feeder.may_be_on) @ feeder.weight)
-    stopped = Status.TIME_LIMIT if time.monotonic() > budget.deadline else local.stopped if local else None
-    return Outcome(operation or shared.dark(feeder), bound, stopped=stopped)
+    outcome = Outcome(operation or rolled(budget, SPENDINGS), bound, stopped=local.stopped if local else None)
+    if time.monotonic() > budget.deadline:
+        return replace(outcome, stopped=Status.TIME_LIMIT)
+    return replace(outcome, further=lambda more: outcome.or_better(rolled(more, FURTHER_SPENDINGS)))
 
 
 def _beyond_the_grid(
@@ -80,13 +97,7 @@ def _beyond_the_grid(
 ) -> Outcome | None:
     if not beyond.reachable().any():
         return Outcome(shared.dark(beyond), 0.0)
-    has_cold = bool(len(beyond.cold.groups))
-    ways = (
-        [(WHOLE_OUTAGE_SHARE, None), (INCOMPLETE_SHARE, 2), (INCOMPLETE_SHARE, 1)]
-        if has_cold
-        else [(1.0, None)]
-    )
-    learner = next(filter(None, (listing(shared, beyond, *way) for way in ways)), None)
+    learner = listing(shared, beyond, COLD_LOAD_SHARE if len(beyond.cold.groups) else 1.0)
     return best_listed(shared, learner, budget, like) if learner else None
 
 

@@ -25,15 +25,13 @@ def is_small(feeder: Feeder) -> bool:
     return feeder.intervals == 1 or feeder.intervals * int(feeder.is_valued.sum()) <= SMALL
 
 
-def listing(
-    shared: Shared, feeder: Feeder, share: float = 1.0, most_cold: int | None = None
-) -> IslandLearner | None:
-    """None where the list would be over this share of the longest. With `most_cold` it proves nothing."""
+def listing(shared: Shared, feeder: Feeder, share: float = 1.0) -> IslandLearner | None:
+    """None where the list would be over this share of the longest."""
     if feeder.ever_reachable.sum() > MAX_SECTIONS:
         return None
-    if not (islands := all_islands(feeder, int(share * MAX_ISLANDS), most_cold)):
+    if not (islands := all_islands(feeder, int(share * MAX_ISLANDS))):
         return None
-    learner = IslandLearner(feeder, shared.prover(feeder), islands, rough=most_cold is not None)
+    learner = IslandLearner(feeder, shared.prover(feeder), islands)
     essential = learner.catalogue.possible & ~learner.catalogue.has_idle_end
     return learner if 0 < essential.sum() <= MAX_CHOICES else None
 
@@ -44,9 +42,6 @@ def best_listed(shared: Shared, learner: IslandLearner, budget: Budget, like: Op
     if is_small(learner.feeder):
         search.most_service()
         return outcome_of(shared, search, search, freely=True)
-    if not learner.lessons.proven:
-        search.most_service()
-        return outcome_of(shared, search, search, proposals=FURTHER_PROPOSALS)
     if like is None:
         # The plan needs time too.
         search.budget = replace(budget, deadline=(time.monotonic() + budget.deadline) / 2)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridmend.restoration.feeder.check.ac_check import Operation
+from gridmend.restoration.feeder.search.by_islands import IslandLearner
 from gridmend.restoration.feeder.search.search import Budget, Search
 from gridmend.restoration.feeder.strategy.shared import Shared
 from gridmend.restoration.plan import Status
@@ -31,8 +32,9 @@ def outcome_of(
     shared: Shared, finder: Search, bounder: Search, *, freely: bool = False, proposals: int | None = None
 ) -> Outcome:
     """The plan of one search, tidied, with the bound of another. That other can go on for `proposals`."""
+    retiming = isinstance(finder.learner, IslandLearner)
     finder.offer(shared.dark(finder.feeder))
-    finder.tidy(freely=freely)
+    finder.tidy(freely=freely, retiming=retiming)
     best = finder.best
     assert best is not None
 
@@ -41,7 +43,7 @@ def outcome_of(
         bounder.resume(budget)
         bounder.most_service(proposals)
         if bounder.best is not best:
-            bounder.tidy(freely=freely)
+            bounder.tidy(freely=freely, retiming=retiming)
         return Outcome(best, min(bounder.bound, outcome.bound), bounder.estimate, bounder.stopped).or_better(
             bounder.best
         )

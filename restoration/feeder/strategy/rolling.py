@@ -1,12 +1,13 @@
 """A plan made interval by interval, for repairs and cold loads on a graph too large to plan as a whole."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats
 from gridmend.restoration.feeder.check.ac_check import Operation, checked
 from gridmend.restoration.feeder.check.limits import Limits, SetPoints
+from gridmend.restoration.feeder.circuit.joining import components
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, fits_one, groups_on
 from gridmend.restoration.feeder.graph.switching import link_states, operation_count
@@ -21,10 +22,29 @@ from gridmend.restoration.options import within_gap
 STAYING_WEIGHT = 3.0
 
 
+@dataclass(frozen=True)
+class Spending:
+    """How fuel and charge are spread over the time until the grid comes. No one way suits every outage."""
+
+    boldness: float
+    """Not all that is within reach can be carried, so energy is priced as if there were this much more."""
+    ration: float
+    """A source may take this many times its even share of what it has left."""
+
+
 class Rolling:
     """Plans the groups that are `mine`, beside an operation that is `given` for the others."""
 
-    def __init__(self, shared: Shared, feeder: Feeder, budget: Budget, mine: Flags, given: Operation) -> None:
+    def __init__(
+        self,
+        shared: Shared,
+        feeder: Feeder,
+        budget: Budget,
+        mine: Flags,
+        given: Operation,
+        spending: Spending,
+    ) -> None:
+        self._spending = spending
         self._shared, self._feeder, self._budget, self._mine, self._given = (
             shared,
             feeder,
@@ -32,7 +52,7 @@ class Rolling:
             mine,
             given,
         )
-        self._zone = feeder.reachable(by_grid=True)
+        self._zone, self._reachable = feeder.reachable(by_grid=True), feeder.reachable()
         self._steps: list[dict[Island, SetPoints]] = []
         self._output = np.zeros(feeder.p_max.shape)
         self._last: tuple[Island, ...] = ()
@@ -71,8 +91,41 @@ class Rolling:
         left = (supply.energy_initial - feeder.hours @ supply.drain(self._output)).clip(0)
         in_zone, hours = self._zone[interval:, supply.section], feeder.hours[interval:]
         needed_for = np.where(in_zone[0], hours[0], hours @ ~in_zone)
-        ration = left * hours[0] / needed_for
+        ration = left * np.minimum(self._spending.ration * hours[0] / needed_for, 1)
         return ration, ration + (supply.energy_max.clip(max=1e30) - left.clip(max=1e30)).clip(0)
+
+    def _energy_cost(self, interval: int) -> Floats:
+        """By group: the service that its energy for one period would buy elsewhere, before the grid comes.
+
+        The sources that can reach each other spend what they have on the best weight per kWh first. Where it
+        runs out is the price.
+        """
+        feeder, supply, sections = self._feeder, self._feeder.supply, self._feeder.sections
+        waiting = (self._reachable & ~self._zone)[interval:]
+        left = (supply.energy_initial - feeder.hours @ supply.drain(self._output)).clip(0) * supply.efficiency
+        hours, demand = feeder.hours[interval:, None], feeder.group_demand.real.sum(axis=2)[interval:]
+        energy = np.minimum(left, (feeder.p_max[interval:] * hours * waiting[:, supply.section]).sum(axis=0))
+        needs = (demand.clip(0) * hours * waiting[:, feeder.group_section]).sum(axis=0) * feeder.has_loads
+        worth = (
+            feeder.repeats[interval:] @ waiting[:, feeder.group_section] * feeder.weight / needs.clip(1e-12)
+        )
+        part = components(
+            sections.count,
+            sections.link_ends[feeder.may_use[interval] & waiting[0, sections.link_ends].all(axis=1)],
+        )
+        price = np.zeros(len(worth))
+        for each in np.unique(
+            part[supply.section[supply.is_limited & (energy >= left) & waiting[0, supply.section]]]
+        ).tolist():
+            groups = np.flatnonzero((part[feeder.group_section] == each) & (needs > 0))
+            groups = groups[np.argsort(-worth[groups], kind="stable")]
+            unmet = (
+                np.cumsum(needs[groups])
+                > self._spending.boldness * energy[part[supply.section] == each].sum()
+            )
+            price[groups] = worth[groups][unmet][:1].sum()
+        # The group at the margin keeps a little of its worth, and runs until the price rises.
+        return 0.8 * price * demand[0] * feeder.case.period_hours
 
     def _now(self, interval: int) -> Feeder:
         """The feeder in this interval alone, as the intervals before have left it."""
@@ -82,7 +135,7 @@ class Rolling:
         stays = since_repair[-1] if len(since_repair) else np.zeros_like(feeder.has_loads)
         has_ended = since_repair.any(axis=0) & ~stays
         ration, room = self._rations(interval)
-        most = feeder.most_operations
+        most, worth = feeder.most_operations, feeder.weight - self._energy_cost(interval)
         if most is not None:
             most -= (
                 operation_count(past, so_far)
@@ -92,7 +145,7 @@ class Rolling:
         return replace(
             feeder.in_interval(interval),
             supply=replace(feeder.supply, energy_initial=ration, energy_max=room),
-            weight=feeder.weight * np.where(stays, STAYING_WEIGHT, 1),
+            weight=np.where(stays & (worth > 0), STAYING_WEIGHT, 1) * worth,
             may_be_on=(feeder.may_be_on[interval] & self._mine[interval] & ~has_ended)[None],
             closed_before=link_states(past, so_far)[-1],
             on_before=feeder.on_for(on),
@@ -113,6 +166,7 @@ class Rolling:
         situation = (
             self._feeder.repairs_done[interval],
             np.minimum(now.on_before[now.cold.of], now.cold.periods).tolist(),
+            (now.weight > 0).tolist(),
             self._last,
         )
         if kept and (
