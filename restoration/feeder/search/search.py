@@ -213,5 +213,5 @@ class Search:
             return
         budget, on = self.budget, groups_on(self.feeder, best.schedule)
         self.fewest_operations(Goal(best.service, on=None if freely else on), budget.rounds, budget.nodes)
-        if retiming and not freely and self.best.switch_operations:
+        if retiming and not freely and best.switch_operations:
             self.fewest_operations(Goal(best.service, periods_on=self.feeder.repeats @ on), 2, TIDYING_NODES)

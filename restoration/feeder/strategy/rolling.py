@@ -9,8 +9,8 @@ from gridmend.restoration.feeder.check.ac_check import Operation, checked
 from gridmend.restoration.feeder.check.limits import Limits, SetPoints
 from gridmend.restoration.feeder.circuit.joining import components
 from gridmend.restoration.feeder.graph.feeder import Feeder
-from gridmend.restoration.feeder.graph.islands import Island, fits_one, groups_on
-from gridmend.restoration.feeder.graph.switching import link_states, operation_count
+from gridmend.restoration.feeder.graph.islands import Island, Schedule, fits_one, groups_on
+from gridmend.restoration.feeder.graph.switching import link_states, operation_count, switches_in
 from gridmend.restoration.feeder.master.scope import Scope
 from gridmend.restoration.feeder.search.search import Budget
 from gridmend.restoration.feeder.strategy.plain import serving_all, steady
@@ -127,6 +127,21 @@ class Rolling:
         # The group at the margin keeps a little of its worth, and runs until the price rises.
         return 0.8 * price * demand[0] * feeder.case.period_hours
 
+    def _operations_left(self, interval: int, so_far: Schedule) -> int | None:
+        """Some are kept in hand, as a switch that comes back closed may have to be opened at once."""
+        feeder, given, sections, past = (
+            self._feeder,
+            self._given,
+            self._feeder.sections,
+            self._feeder.until(interval),
+        )
+        if feeder.most_operations is None:
+            return None
+        still_given = given.switch_operations - operation_count(past, given.schedule[:interval])
+        left = max(feeder.most_operations - operation_count(past, so_far) - still_given, 0)
+        awaited = sections.is_switch & sections.normally_closed & ~feeder.link_is_back[interval]
+        return left - min(int(switches_in(feeder)[-1] @ awaited), left // 2)
+
     def _now(self, interval: int) -> Feeder:
         """The feeder in this interval alone, as the intervals before have left it."""
         feeder, so_far = self._feeder, tuple(map(tuple, self._steps))
@@ -135,13 +150,7 @@ class Rolling:
         stays = since_repair[-1] if len(since_repair) else np.zeros_like(feeder.has_loads)
         has_ended = since_repair.any(axis=0) & ~stays
         ration, room = self._rations(interval)
-        most, worth = feeder.most_operations, feeder.weight - self._energy_cost(interval)
-        if most is not None:
-            most -= (
-                operation_count(past, so_far)
-                + self._given.switch_operations
-                - operation_count(past, self._given.schedule[:interval])
-            )
+        worth = feeder.weight - self._energy_cost(interval)
         return replace(
             feeder.in_interval(interval),
             supply=replace(feeder.supply, energy_initial=ration, energy_max=room),
@@ -149,7 +158,7 @@ class Rolling:
             may_be_on=(feeder.may_be_on[interval] & self._mine[interval] & ~has_ended)[None],
             closed_before=link_states(past, so_far)[-1],
             on_before=feeder.on_for(on),
-            most_operations=most and max(most, 0),
+            most_operations=self._operations_left(interval, so_far),
         )
 
     def _step(self, now: Feeder, interval: int) -> Operation:
