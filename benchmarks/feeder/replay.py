@@ -1,6 +1,6 @@
 """Replays a study's plans in OpenDSS, period by period, and counts the verdicts that the bounds decide.
 
-python -m benchmarks.replay STUDY SCRIPT [--scenarios N] [--first K] [--methods NAME ...] [--time-limit S]
+python -m benchmarks.feeder.replay STUDY SCRIPT [--scenarios N] [--from K] [--methods ...] [--time-limit S]
 
 SCRIPT is the OpenDSS script whose names the study's case has. The exit status is 1 if anything fails.
 """
@@ -30,13 +30,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("study")
     parser.add_argument("script", type=Path)
-    parser.add_argument("--scenarios", type=int, help="default: the study's")
-    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--scenarios", type=int, help="how many; default: to the end of the study")
+    parser.add_argument("--from", dest="first", type=int, default=0, help="the first scenario")
     parser.add_argument("--methods", nargs="+", help="default: the study's")
     parser.add_argument("--time-limit", type=float, help="seconds for each method")
     arguments = parser.parse_args()
     study, replay = load_study(arguments.study), Replay(arguments.script.resolve())
-    methods, count = arguments.methods or study.methods, arguments.scenarios or study.scenarios
+    methods, count = (
+        arguments.methods or study.methods,
+        arguments.scenarios or study.scenarios - arguments.first,
+    )
     options = replace(study.options, time_limit_s=arguments.time_limit or study.options.time_limit_s)
     counts, seconds = defaultdict(Counter), defaultdict(list)
     for index in range(arguments.first, arguments.first + count):

@@ -1,6 +1,6 @@
 """The feeder model's methods against the plain LinDistFlow MILP in cvxpy on HiGHS, building included.
 
-python -m benchmarks.feeder [--script IEEE_9500.dss] [--scenarios 5] [--cap 20] [--only exact|fault]
+python -m benchmarks.feeder.speed [--script IEEE_9500.dss] [--scenarios 5] [--cap 20] [--only exact|fault]
 
 `exact` runs on the study feeder-123. `ih_plus` runs on single faults, with the grid there, in one period.
 The plain model has no AC check and breaks no ties. Its time counts as the cap where it is stopped.

@@ -1,6 +1,6 @@
 """How the time and memory of an `ih_plus` plan for one fault grow with buses and periods, on phases.
 
-python -m benchmarks.feeder_growth [--script IEEE_9500.dss] [--quick]
+python -m benchmarks.feeder.growth [--script IEEE_9500.dss] [--quick]
 
 Each figure comes from a fresh process. A larger network is copies of the IEEE 123 on one substation, each
 tied to the next, so that its sections grow in number with its buses.
@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.feeder import one_fault
+from benchmarks.feeder.speed import one_fault
 from benchmarks.timing import duration, table
 from gridmend.cases import load_case
 from gridmend.cases.importers import import_case
