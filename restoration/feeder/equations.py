@@ -5,6 +5,7 @@ and is the baseline of the benchmarks. It has no losses, and its taps and banks 
 interval, then by item, in per unit. v is a squared voltage.
 """
 
+import time
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,7 @@ from gridmend.restoration.feeder.circuit.branches import tap_at
 from gridmend.restoration.feeder.circuit.elements import Measure
 from gridmend.restoration.feeder.circuit.joining import components
 from gridmend.restoration.feeder.graph.feeder import Feeder, feeder_of
+from gridmend.restoration.feeder.graph.switching import switches_in
 from gridmend.restoration.feeder.master.voltage_drop import line_impedances
 from gridmend.restoration.options import Options
 
@@ -101,9 +103,8 @@ class PlainModel:
         self.feed_source, self.feed_phase = np.nonzero(np.abs(feeder.source_shares) > 1e-9)
         self.feed_node = self.node[feeder.source_bus[self.feed_source], self.feed_phase]
         shunts = np.abs(feeder.bus_draw).sum() + np.abs(feeder.bank_draw).sum()
-        self.most = (
-            np.abs(feeder.demand).sum(axis=1).max() + shunts - feeder.supply.p_min @ feeder.supply.is_storage
-        )
+        peak = (np.abs(feeder.demand) @ (1 + feeder.cold.extra.clip(0))).max()
+        self.most = peak + shunts - feeder.supply.p_min @ feeder.supply.is_storage
         """No flow needs to be larger."""
 
         sources, links = len(case.sources), len(sections.links)
@@ -127,12 +128,36 @@ class PlainModel:
         return np.tile(values, (self.feeder.intervals, 1))
 
     def sections(self) -> Constraints:
-        """A faulted section is dark, and a load with a switch is on only while its section is live."""
+        """A section is dark until it is back, and a load with a switch is on only in a live section."""
         feeder = self.feeder
         return [
-            self.live <= self._each(~feeder.sections.faulted),
+            self.on <= feeder.may_be_on,
             self.on <= _pick(self.live, feeder.group_section),
         ]
+
+    def repairs(self) -> Constraints:
+        """A link is used only once it is back. From then on, one without a switch joins its two ends."""
+        feeder, sections = self.feeder, self.feeder.sections
+        if not sections.links:
+            return []
+        joins = feeder.link_is_back & ~sections.is_switch
+        return [
+            self.used <= feeder.link_is_back,
+            *(self.used >= cp.multiply(joins, _pick(self.live, end)) for end in sections.link_ends.T),
+        ]
+
+    def cold_load(self) -> Constraints:
+        """An extra is on exactly when its group is on, and was off in one of the n periods before."""
+        feeder, cold = self.feeder, self.feeder.cold
+        if not len(cold.groups):
+            return []
+        extra, on = _pick(self.on, cold.groups), _pick(self.on, cold.of)
+        was_warm = feeder.on_before[cold.of] >= cold.periods
+        dark = []
+        for lag in range(1, cold.periods.max() + 1):
+            was_on = np.eye(feeder.intervals, k=-lag) @ on + np.outer(feeder.first_period < lag, was_warm)
+            dark.append(cp.multiply(1 - was_on, self._each(lag <= cold.periods)))
+        return [extra <= on, extra <= sum(dark), *(extra >= on + each - 1 for each in dark)]
 
     def radiality(self) -> Constraints:
         """links that feed a section + its holders = live;  each live section takes one unit of a commodity
@@ -202,7 +227,8 @@ class PlainModel:
         feeder, nodes = self.feeder, self.v.shape[1]
         load, phase = np.nonzero(np.abs(feeder.load_shares) > 1e-9)
         demand = feeder.demand[:, load] * feeder.load_shares[load, phase]
-        on, load_node = _pick(self.on, feeder.group_of[load]), self.node[feeder.load_bus[load], phase]
+        load_node, cold = self.node[feeder.load_bus[load], phase], feeder.cold
+        on = _pick(self.on, feeder.group_of[load]) + _pick(self.on, cold.group_of[load], cold.extra[load])
         bus = np.nonzero(self.has)[0]
         shunt = feeder.bus_draw.sum(axis=1)[bus] / self.has.sum(axis=1)[bus]
         banks = feeder.circuit.banks
@@ -249,11 +275,17 @@ class PlainModel:
                 boost, v = _pick(self._variable(1), 0 * own), _pick(self.v, self.start[own])
                 rules += [low * v <= boost, boost <= high * v]
                 residual += _sum_at(boost, own, count)
-        link = self.link_of[self.line]
-        if len(inner := np.flatnonzero(link < 0)):
+        link, is_back = (
+            self.link_of[self.line],
+            feeder.sections.line_back[self.line] <= feeder.first_period[:, None],
+        )
+        always = (link < 0) & is_back[0]
+        if len(inner := np.flatnonzero(always)):
             rules.append(_pick(residual, inner) == 0)
-        if len(switched := np.flatnonzero(link >= 0)):
-            used = _pick(self.used, link[switched])
+        if len(switched := np.flatnonzero(~always)):
+            # A line inside a section takes the last column: it is closed as soon as it is back.
+            closed = cp.hstack([self.used, self._each([1])] if self.used.size else [self._each([1])])
+            used = cp.multiply(_pick(closed, link[switched] % closed.shape[1]), is_back[:, switched])
             for sign in (1, -1):
                 rules.append(sign * _pick(residual, switched) <= (V_HIGHEST - V_LOWEST) * (1 - used))
                 rules += (sign * _pick(flow, switched) <= self.most * used for flow in (self.p, self.q))
@@ -311,13 +343,17 @@ class PlainModel:
         return [left >= 0, left <= self._each(supply.energy_max[limited])]
 
     def unbroken_service(self) -> Constraints:
-        """start[k] >= on[k] - on[k-1], and the starts of a load add up to at most 1."""
+        """Between two repairs: start[k] >= on[k] - on[k-1], and the starts of a load add up to at most 1."""
         on = _pick(self.on, np.flatnonzero(self.feeder.has_loads))
         start = self._variable(on.shape[1], nonneg=True)
-        return [start >= on - np.eye(on.shape[0], k=-1) @ on, cp.sum(start, axis=0) <= 1]
+        together = self.feeder.repairs_done[:, None] == self.feeder.repairs_done
+        spans = np.unique(together, axis=0).astype(float)
+        return [start >= on - (np.eye(on.shape[0], k=-1) * together) @ on, spans @ start <= 1]
 
     def switch_operations(self) -> Constraints:
-        """A closed link is used or has both ends dark;  sum of |closed[k] - closed[k-1]| <= the limit."""
+        """A closed link is used or has both ends dark, and one that is not back is in its normal state;
+        sum of |closed[k] - closed[k-1]| <= the limit.
+        """
         sections, limit = self.feeder.sections, self.feeder.case.max_switch_operations
         if limit is None or not sections.links:
             return []
@@ -325,15 +361,18 @@ class PlainModel:
         closed, intervals = self.used + idle, self.feeder.intervals
         normal = np.eye(intervals, 1) * [link.normally_closed for link in sections.links]
         changes = cp.abs(closed - np.eye(intervals, k=-1) @ closed - normal)
+        is_back = self.feeder.link_is_back
         return [
-            *(idle <= 1 - _pick(self.live, end) for end in sections.link_ends.T),
-            cp.sum(changes @ np.array([len(link.lines) for link in sections.links])) <= limit,
+            *(idle <= 1 - cp.multiply(is_back, _pick(self.live, end)) for end in sections.link_ends.T),
+            cp.multiply(~is_back, idle - self._each(sections.normally_closed)) == 0,
+            cp.sum(cp.multiply(changes, switches_in(self.feeder))) <= limit,
         ]
 
     def problem(self) -> cp.Problem:
         """The most weighted service. Ties are not broken."""
         families = (
             *(self.sections, self.radiality, self.switch_operations, self.unbroken_service),
+            *(self.repairs, self.cold_load),
             *(self.source_power, self.holder_phases, self.fuel_and_charge, self.power_balance),
             *(self.voltage_drop, self.holder_level, self.voltage_band, self.ratings),
         )
@@ -346,11 +385,17 @@ def _within(p: cp.Expression, q: cp.Expression, limit: cp.Expression | np.ndarra
 
 
 def solve_plainly(case: Case, options: Options | None = None) -> PlainResult:
-    """Builds the model and solves it with HiGHS, to the gap and within the time that `exact` would have."""
-    options, problem = options or Options(), PlainModel(case).problem()
-    gap, seconds = options.gap_for(case.periods), options.time_limit_for("exact", case.periods)
+    """Builds the model and solves it with HiGHS, to the gap and within the time that `exact` would have.
+
+    Building counts towards that time, but cannot be stopped.
+    """
+    start, options, problem = time.monotonic(), options or Options(), PlainModel(case).problem()
+    # cvxpy's default backend does not finish on thousands of buses.
+    data, chain, inverse = problem.get_problem_data(cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)
+    left_s = max(options.time_limit_for("exact", case.periods) - (time.monotonic() - start), 0.0)
+    settings = {"mip_rel_gap": options.gap_for(case.periods), "time_limit": left_s, "threads": 1}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(solver=cp.HIGHS, mip_rel_gap=gap, time_limit=seconds, threads=1)
+        problem.unpack_results(chain.solve_via_data(problem, data, solver_opts=settings), chain, inverse)
     # Stopped without a solution, HiGHS hands back zeros, which serve nothing.
     return PlainResult(float(problem.value), problem.status == cp.OPTIMAL)
