@@ -7,15 +7,17 @@ import numpy as np
 
 from .balanced_flow import POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, BalancedIsland, demand_kva, source_room
 from .layout import Layout
+from .timeline import case_at, cold_loads, repair_periods
 
 
 def audit(case, plan):
     """What is wrong with the plan, in words. Empty for a sound plan."""
-    layout = Layout(case)
     if faults := list(_shape(case, plan)):
         return faults
-    faults = [*_totals(case, plan), *_energy(case, plan), *_switching(layout, plan)]
+    cold = cold_loads(case, plan.served)
+    faults = [*_totals(case, plan), *_energy(case, plan), *_switching(case, plan), *_cold(case, plan, cold)]
     for period in range(case.periods):
+        layout = Layout(case_at(case, period, cold[period]))
         found = [
             *_islands(layout, stage_at(plan, period), is_left_alone(case, plan)),
             *_service(case, plan, period),
@@ -51,6 +53,8 @@ def _shape(case, plan):
         yield f"stages start at {starts}"
     elif (plan.open_lines, plan.islands) != (plan.stages[0].open_lines, plan.stages[0].islands):
         yield "open_lines and islands are not those of the first stage"
+    if missed := set(repair_periods(case)) - set(starts):
+        yield f"no stage starts at the repairs of periods {sorted(missed)}"
     if set(plan.served) != {load.name for load in case.loads}:
         yield "served does not list every load"
     if set(plan.dispatch) != {source.name for source in case.sources}:
@@ -67,7 +71,16 @@ def _totals(case, plan):
         yield f"the bound {plan.upper_bound} is below the plan's own {service}"
     if case.max_switch_operations is not None and len(plan.switching) > case.max_switch_operations:
         yield f"{len(plan.switching)} operations exceed max_switch_operations"
-    yield from (f"{name}: service is broken" for name, flags in plan.served.items() if stretches(flags) > 1)
+    for start, end in pairwise((0, *repair_periods(case), case.periods)):
+        for name, flags in plan.served.items():
+            if stretches(flags[start:end]) > 1:
+                yield f"{name}: service is broken between periods {start} and {end}"
+
+
+def _cold(case, plan, cold):
+    expected = {name: tuple(int(name in each) for each in cold) for name in set().union(*cold)}
+    if dict(plan.cold or {}) != expected:
+        yield f"the cold loads are {expected}, not {plan.cold}"
 
 
 def _energy(case, plan):
@@ -182,12 +195,16 @@ def _power_flow(layout, plan, period):
             yield f"the stated flows in the island of {holder.name} are not those of its power flow"
 
 
-def _switching(layout, plan):
+def _switching(case, plan):
     periods = [step.period for step in plan.switching]
     if periods != sorted(periods) or not set(periods) <= {stage.from_period for stage in plan.stages}:
         yield "the switching list is out of step with the stages"
-    closed, sources = set(layout.normally_closed), {source.name: source for source in layout.case.sources}
+    closed, present, sources = set(), set(), {source.name: source for source in case.sources}
     for stage in plan.stages:
+        layout = Layout(case_at(case, stage.from_period))
+        # A repaired switch comes back in its normal state.
+        closed |= layout.normally_closed - present
+        present = set(layout.switches)
         running = {sources[island.slack].bus for island in stage.islands}
         for step in (step for step in plan.switching if step.period == stage.from_period):
             if step.line not in layout.switches or (step.line in closed) != (step.action == "open"):

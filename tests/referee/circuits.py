@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import cache
 from itertools import product
 
-from gridmend.cases.importers import import_case
+from opendss_support import imported_here
+
 from gridmend.restoration import Source
 
 from .enumeration import subsets
@@ -88,7 +89,7 @@ def circuit(seed, folder):
     """A case in an outage, and the script that it was imported from."""
     draw, path = random.Random(seed), folder / f"circuit-{seed}.dss"
     path.write_text(script_text(draw))
-    case = import_case(path, quiet=True)
+    case = imported_here(path).case
     lost = draw.random() < 0.6
     sources = [replace(source, lost=lost) for source in case.sources]
     for number in range(draw.randint(1, 3) if lost else draw.randint(0, 1)):

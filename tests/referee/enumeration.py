@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 
 from .balanced_flow import POWER_TOLERANCE, BalancedIsland, demand_kva, power_range_kw, source_room
 from .layout import Layout
+from .timeline import case_at, cold_periods, never_interrupted, repair_periods, when_cold
 
 RATIOS = (1, 0.9, 0.95, 0.975, 1.025, 1.05, 1.1)
 """Only these of a regulator's steps are tried, so a plan with one may beat the enumeration."""
@@ -100,27 +101,36 @@ class Enumeration:
     """`allowance` is how far a limit may be passed, in tolerances: 0 is strict, and 1 all that a plan may."""
 
     def __init__(self, case, allowance=0.0):
-        self.case, self.allowance, self.layout = case, allowance, Layout(case)
+        self.case, self.allowance = case, allowance
+        self.layouts = [Layout(case_at(case, period)) for period in range(case.periods)]
         (self.store,) = [source for source in case.sources if source.energy_kwh < math.inf] or [None]
-        self.ways = cache(self._ways)
+        self.choices, self.ways, self.outputs = map(cache, (self._choices, self._ways, self._outputs))
 
     def best(self):
         """The most service, and the fewest operations that give it."""
-        case, states = self.case, [frozenset(each) for each in subsets(list(self.layout.switches))]
+        case, nothing, warm = self.case, frozenset(), never_interrupted(self.case)
         limit = math.inf if case.max_switch_operations is None else case.max_switch_operations
-        # By switches closed, loads on, loads that have had their stretch, and range of energy left.
-        nothing = frozenset()
-        reached = {(self.layout.normally_closed, nothing, nothing, self._full()): {0: 0.0}}
-        for period in range(case.periods):
-            following = {}
-            choices = [(closed, way) for closed in states for way in self._choices(closed, period)]
-            for (before, was_on, done, energy), services in reached.items():
+        spans = [cold_periods(case, load) for load in case.loads]
+        chill = tuple(span * (load.bus not in warm) for span, load in zip(spans, case.loads, strict=True))
+        # By switches closed, loads on, loads that have had their stretch, the periods for which each load
+        # would still be cold, and the range of energy left.
+        reached, present = {(nothing, nothing, nothing, chill, self._full()): {0: 0.0}}, set()
+        for period, layout in enumerate(self.layouts):
+            following, states = {}, [frozenset(each) for each in subsets(list(layout.switches))]
+            returned, present = layout.normally_closed - present, set(layout.switches)
+            afresh = period + 1 in repair_periods(case)
+            for (before, was_on, done, chill, energy), services in reached.items():
+                chilled = frozenset(number for number, left in enumerate(chill) if left)
+                choices = [
+                    (closed, way) for closed in states for way in self.choices(closed, period, chilled)
+                ]
                 for closed, (on, output) in choices:
                     if on & done or (left := self._after(energy, output)) is None:
                         continue
-                    last = period == case.periods - 1
-                    key = None if last else (closed, on, done | (was_on - on), left)
-                    kept, steps = following.setdefault(key, {}), len(before ^ closed)
+                    still = tuple(max(chill[k] - 1, 0) if k in on else span for k, span in enumerate(spans))
+                    history = (nothing, nothing) if afresh else (on, done | (was_on - on))
+                    key = None if period == case.periods - 1 else (closed, *history, still, left)
+                    kept, steps = following.setdefault(key, {}), len((before | returned) ^ closed)
                     weight = sum(case.loads[number].weight for number in on)
                     for operations, service in services.items():
                         if (total := operations + steps) <= limit:
@@ -148,10 +158,10 @@ class Enumeration:
         top = min(energy[1] - least, (high + slack) * store.energy_kwh)
         return (bottom, top) if bottom <= top else None
 
-    def _choices(self, closed, period):
-        layout = self.layout
+    def _choices(self, closed, period, chilled):
+        layout = self.layouts[period]
         by_part = [
-            self.ways(part, layout.lines_in(part, closed), period)
+            self.ways(part, layout.lines_in(part, closed), period, chilled)
             for part in layout.parts(closed)
             if not part & layout.barred and not layout.has_loop(part, closed)
         ]
@@ -160,35 +170,37 @@ class Enumeration:
             for ways in product(*by_part)
         }
 
-    def _ways(self, part, lines, period):
+    def _ways(self, part, lines, period, chilled):
         """Each set of loads that the part can serve, with the limited source's range of output."""
-        case, ways = self.case, {(frozenset(), None)}
+        ways = {(frozenset(), None)}
+        here = [number for number, load in enumerate(self.case.loads) if load.bus in part]
+        for shed in subsets([number for number in here if self.case.loads[number].switchable]):
+            on = frozenset(here) - set(shed)
+            ways |= {(on, output) for output in self.outputs(part, lines, period, on, on & chilled)}
+        return ways
+
+    def _outputs(self, part, lines, period, on, cold):
+        """The limited source's ranges of output that serve these loads. None stands for a part without it."""
+        case, outputs = self.case, set()
         sources = [source for source in case.sources if source.bus in part]
         grids = [source for source in sources if source.kind == "grid"]
-        if len(grids) > 1:
-            return ways
-        here = [number for number, load in enumerate(case.loads) if load.bus in part]
-        banks = [bus.name for bus in case.buses if bus.name in part and bus.capacitor_kvar]
+        loads = [
+            when_cold(case, case.loads[number]) if number in cold else case.loads[number] for number in on
+        ]
         supply_kw = sum(power_range_kw(case, source, period)[1] for source in sources)
+        if len(grids) > 1 or sum(demand_kva(case, load, period).real for load in loads) > 1.01 * supply_kw:
+            return outputs
+        banks = [bus.name for bus in case.buses if bus.name in part and bus.capacitor_kvar]
         holders = grids or [source for source in sources if source.forms_grid]
         regulators = [line.name for line in lines if line.regulator]
         for holder, banks_on, ratio in product(holders, subsets(banks), RATIOS if regulators else [1]):
             network = BalancedIsland(case, part, lines, holder, banks_on, dict.fromkeys(regulators, ratio))
             others = [source for source in sources if source is not holder]
-            for shed in subsets([number for number in here if case.loads[number].switchable]):
-                on = frozenset(here) - set(shed)
-                loads = [case.loads[number] for number in on]
-                if sum(demand_kva(case, load, period).real for load in loads) > 1.01 * supply_kw:
-                    continue
-                if self.store not in sources and (on, None) in ways:
-                    continue
-                dispatch = _Dispatch(network, period, loads, others, self.allowance)
-                if (point := dispatch.feasible_point()) is None:
-                    continue
-                output = None
-                if self.store in sources:
-                    least = dispatch.extreme_kw(self.store, point, 1)
-                    battery = self.store.kind == "storage"
-                    output = least, dispatch.extreme_kw(self.store, point, -1) if battery else math.inf
-                ways.add((on, output))
-        return ways
+            dispatch = _Dispatch(network, period, loads, others, self.allowance)
+            if (point := dispatch.feasible_point()) is None:
+                continue
+            if self.store not in sources:
+                return {None}
+            least, battery = dispatch.extreme_kw(self.store, point, 1), self.store.kind == "storage"
+            outputs.add((least, dispatch.extreme_kw(self.store, point, -1) if battery else math.inf))
+        return outputs

@@ -3,7 +3,7 @@
 from networkx.utils import UnionFind
 
 
-def _wires(phases):
+def wires(phases):
     return [letter for letter in (phases or "abc").lower() if letter in "abc"]
 
 
@@ -57,5 +57,5 @@ class Layout:
 
     @staticmethod
     def _conductors(line):
-        pairs = zip(_wires(line.phases), _wires(line.to_phases or line.phases), strict=False)
+        pairs = zip(wires(line.phases), wires(line.to_phases or line.phases), strict=False)
         return [((line.from_bus, here), (line.to_bus, there)) for here, there in pairs]

@@ -7,9 +7,9 @@ from dataclasses import replace
 from gridmend.restoration import Bus, Case, Line, Load, Source
 
 
-def network(seed):
+def network(seed, horizons=(1, 1, 2, 3)):
     draw = random.Random(seed)
-    periods = draw.choice([1, 1, 2, 3])
+    periods = draw.choice(horizons)
     names = [f"b{number}" for number in range(draw.randint(4, 8))]
     case = Case(
         f"seed-{seed}",
@@ -27,6 +27,40 @@ def network(seed):
         max_switch_operations=draw.choice([None, None, None, None, 0, 1, 2, 3]),
     )
     return scaled(case, draw.choice([1, 1, 1, 1e-3, 1e3]))
+
+
+def storm_network(seed):
+    return in_a_storm(network(seed, horizons=(2, 3, 3, 4)), seed)
+
+
+def in_a_storm(case, seed):
+    """The case with one more line down, times for repairs and for the substation, and cold loads."""
+    draw = random.Random(f"storm {seed}")
+
+    def hours():
+        periods = draw.randint(1, case.periods - 1) - draw.choice([0, 0.6])
+        return periods * case.period_hours if draw.random() < 0.8 else math.inf
+
+    def chilled(load):
+        own = [
+            {"cold_load_factor": 2.5},
+            {"cold_load_factor": 1.0},
+            {"cold_load_hours": 2 * case.period_hours},
+        ]
+        return replace(load, **draw.choice([*own, *[{}] * 9]))
+
+    extra = draw.choice(case.lines)
+    return replace(
+        case,
+        lines=tuple(
+            replace(line, damaged=True, repair_hours=hours()) if line.damaged or line is extra else line
+            for line in case.lines
+        ),
+        loads=tuple(map(chilled, case.loads)),
+        substation_back_hours=hours() if any(source.lost for source in case.sources) else math.inf,
+        cold_load_factor=draw.choice([1, 1.3, 1.6, 2]),
+        cold_load_hours=draw.choice([0.5, 1, 1, 1.5]) * case.period_hours,
+    )
 
 
 def odd_network(seed):

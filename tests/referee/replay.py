@@ -10,6 +10,7 @@ from .audit import stage_at
 from .balanced_flow import POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, band, demand_kva, holder_kva, source_room
 from .layout import Layout
 from .script import Script
+from .timeline import case_at, cold_loads
 
 
 @dataclass
@@ -57,8 +58,8 @@ class Replay:
         """What OpenDSS finds wrong in any period of the plan, in words."""
         return [
             f"period {period}: {fault}"
-            for period in range(case.periods)
-            for fault in self.faults_in(case, State.of(case, plan, period))
+            for period, cold in enumerate(cold_loads(case, plan.served))
+            for fault in self.faults_in(case_at(case, period, cold), State.of(case, plan, period))
         ]
 
     def faults_in(self, case, state, allowance=1.02):

@@ -1,11 +1,19 @@
 """Every method on one small balanced case, against the audit and the enumeration."""
 
+import pickle
+from functools import cache
+
 from gridmend.restoration import Options, compare_methods, restore
 
 from .audit import audit, is_left_alone
 from .enumeration import Enumeration
 
 METHODS = ("ih", "mst", "mdst", "ih_plus", "exact")
+LARGE_PATHS = {
+    "by intervals": ("listed.SMALL", "best.WHOLE_OUTAGE_SHARE"),
+    "by intervals and flows": ("listed.SMALL", "best.WHOLE_OUTAGE_SHARE", "listed.MAX_ISLANDS"),
+}
+"""The solver's thresholds that, at 0, send a small case the way of a large one."""
 EARLY_STOPS = (Options(node_limit=0), Options(time_limit_s=1e-3))
 
 
@@ -15,9 +23,14 @@ def _unsound(case, label, plan, service):
         yield f"false bound: {label} proves {plan.upper_bound}, but {service} can be served"
 
 
+@cache
+def _enumerated(pickled_case):
+    return Enumeration(pickle.loads(pickled_case)).best()
+
+
 def faults_of(case, alone=("ih_plus",)):
     """Each fault starts with its kind. The methods in `alone` are also run without the others."""
-    service, operations = Enumeration(case).best()
+    service, operations = _enumerated(pickle.dumps(case))
     comparison = compare_methods(case, METHODS, Options(gap=0))
     plans = comparison.plans
     faults = [f"no plan: {method}: {error}" for method, error in comparison.errors.items()]

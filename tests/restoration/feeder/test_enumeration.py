@@ -2,12 +2,20 @@
 
 import pytest
 from referee.enumeration import Enumeration
-from referee.networks import network, odd_network
-from referee.verdict import METHODS, faults_of
+from referee.networks import network, odd_network, storm_network
+from referee.verdict import LARGE_PATHS, METHODS, faults_of
 
 from gridmend.restoration import Bus, Case, Line, Load, Source
 
 SEEDS = range(20)
+STORM_SEEDS = range(8, 18)
+KNOWN_FAULTS = [
+    pytest.param(seed, marks=pytest.mark.xfail(reason=reason, strict=True))
+    for seed, reason in (
+        (52, "a switch that is repaired beside an open one counts as open"),
+        (54, "no stage starts when the substation returns to a faulted section"),
+    )
+]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -20,11 +28,28 @@ def test_the_same_holds_on_odd_data(seed):
     assert faults_of(odd_network(seed), alone=()) == []
 
 
+@pytest.mark.parametrize("seed", [*STORM_SEEDS, *KNOWN_FAULTS])
+def test_the_same_holds_through_repairs_and_cold_load(seed):
+    assert faults_of(storm_network(seed), alone=()) == []
+
+
+def unsound(case, thresholds, monkeypatch):
+    """What is wrong, besides falling short of the best, when the case is taken for a large one."""
+    for name in thresholds:
+        monkeypatch.setattr(f"gridmend.restoration.feeder.strategy.{name}", 0)
+    return [fault for fault in faults_of(case, alone=()) if not fault.startswith(("service", "operations"))]
+
+
+@pytest.mark.parametrize("threshold", ["listed.MAX_ISLANDS", "listed.SMALL"])
 @pytest.mark.parametrize("seed", SEEDS[:10])
-def test_the_form_for_large_graphs_is_sound(seed, monkeypatch):
-    monkeypatch.setattr("gridmend.restoration.feeder.strategy.listed.MAX_ISLANDS", 0)
-    faults = faults_of(network(seed), alone=())
-    assert [fault for fault in faults if not fault.startswith(("service", "operations"))] == []
+def test_the_forms_for_large_graphs_are_sound(seed, threshold, monkeypatch):
+    assert unsound(network(seed), [threshold], monkeypatch) == []
+
+
+@pytest.mark.parametrize("path", LARGE_PATHS)
+@pytest.mark.parametrize("seed", STORM_SEEDS[:5])
+def test_the_paths_for_large_outages_are_sound(seed, path, monkeypatch):
+    assert unsound(storm_network(seed), LARGE_PATHS[path], monkeypatch) == []
 
 
 @pytest.mark.parametrize(("fuel_kwh", "best"), [(500, (22, 0)), (310, (21, 1)), (210, (20, 1)), (90, (0, 0))])

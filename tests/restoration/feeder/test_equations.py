@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from referee.networks import network
+from referee.networks import network, storm_network
 
 from gridmend.cases import load_study, sample_scenario
 from gridmend.restoration import Bus, Case, Line, Load, Options, Source, restore
@@ -24,6 +24,11 @@ def nearly_lossless(case):
 @pytest.mark.parametrize("seed", range(16))
 def test_balanced_networks(seed):
     assert_agrees(nearly_lossless(network(seed)))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_repairs_and_cold_load(seed):
+    assert_agrees(nearly_lossless(storm_network(seed)))
 
 
 @pytest.mark.parametrize("index", range(2))

@@ -9,6 +9,7 @@ pytest.importorskip("opendssdirect")
 
 from referee.answers import posed
 from referee.circuits import best_simple_service, circuit
+from referee.networks import in_a_storm
 from referee.replay import Replay, State
 from referee.verdict import replayed_faults
 
@@ -37,6 +38,12 @@ def test_plans_and_bounds_hold_on_seeded_circuits(seed, tmp_path):
     case, script = circuit(seed, tmp_path)
     replay = Replay(script)
     assert replayed_faults(case, replay, best_simple_service(case, replay)) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_plans_hold_through_repairs_and_cold_load(seed, tmp_path):
+    case, script = circuit(seed, tmp_path)
+    assert replayed_faults(in_a_storm(replace(case, periods=3), seed), Replay(script), 0) == []
 
 
 @pytest.mark.parametrize("file", ANSWERS or [NO_ANSWERS], ids=lambda file: file and file.stem)
