@@ -278,7 +278,7 @@ def _describe_contents(account: Account, case: Case, operating: Case) -> None:
     ):
         account.note(
             "Check",
-            "loops that are closed as built; a plan that switches opens each, for instance at",
+            "loops closed through switches as built; to run radially, open each, for instance at",
             *meshing,
         )
     elif overloaded and case.model == "paper":

@@ -19,7 +19,7 @@ from gridmend.restoration.errors import InputError, Problem
 _RENAMED_PARTS = {"tp_": "tap_", "_st_": "_step_", "_mid": "_neutral", "vsc": "vk", "imax_ka": "max_i_ka"}
 _OLD_UNITS = {"kw": "mw", "kwh": "mwh", "kvar": "mvar", "kva": "mva"}
 _NOT_TABLES = ("name", "dtypes", "parameters", "std_types", "user_pf_options")
-_TABLES_READ = frozenset(
+TABLES_READ = frozenset(
     {"bus", "bus_geodata", "line", "impedance", "trafo", "trafo3w", "trafo_characteristic_table", "switch"}
     | {"load", "asymmetric_load", "motor", "ward", "xward", "shunt"}
     | {"ext_grid", "gen", "sgen", "asymmetric_sgen", "storage"}
@@ -83,7 +83,7 @@ def tables_from_net(net: Mapping[str, Any]) -> Tables:
         raise InputError(f"expected a pandapower net, not {type(net).__name__}")
     frames = {
         name: value.astype(object).where(value.notna(), None).to_dict("split")
-        if name in _TABLES_READ
+        if name in TABLES_READ
         else {"data": value.index.tolist()}
         for name, value in net.items()
         if hasattr(value, "columns")
@@ -118,7 +118,7 @@ def tables_of(content: Mapping[str, Any], place: str, default_name: str) -> Tabl
     for table, value in content.items():
         if not is_element_table(table):
             continue
-        if table not in _TABLES_READ:
+        if table not in TABLES_READ:
             others += [table] * _holds_rows(value)
             continue
         try:

@@ -59,6 +59,7 @@ def test_a_workbook_is_the_same_net(net, tmp_path, model):
     ) as writer:
         for title, frame in pp.io_utils.to_dict_of_dfs(net, include_empty_tables=False).items():
             frame.to_excel(writer, sheet_name=title[:31])
+        net.bus[["name"]].set_index("name").assign(remark="checked").to_excel(writer, sheet_name="Read me")
     assert read_file(path, model=model).case == read_net(net, model=model).case
     with pytest.raises(InputError, match="this is a pandapower net"):
         load_case(path)
