@@ -48,6 +48,7 @@ _BUILDING_OPTIONS = frozenset(
 )
 # These name a part of the circuit, so a slash in them is no path.
 _NAMING = ("bus", "linecode", "geometry", "spacing", "wire", "cncable", "tscable", "xfmrcode", "like")
+_AT = "\x01"
 _QUOTED = r""""[^"]*"|'[^']*'"""
 _COMMENT = re.compile(rf"({_QUOTED}|\([^)]*\)|\[[^]]*\]|\{{[^}}]*\}})|(?:!|//).*")
 _DATA_FILE = re.compile(
@@ -157,14 +158,13 @@ class ScriptRunner:
             except self._dss.DSSException:
                 self._account.note("Dropped", "coordinates that OpenDSS could not read")
 
-    def _words(self, command: str) -> list[tuple[str, str]]:
+    def _words(self, command: str) -> Iterator[tuple[str, str]]:
         """Each parameter's name, if it has one, and value."""
         parser = self._dss.Parser
-        parser.CmdString(command)
-        words = []
+        # This parser crashes the process on a value that starts with @, such as `@lastexportfile`.
+        parser.CmdString(command.replace("@", _AT))
         while any(word := (parser.NextParam(), parser.StrValue())):
-            words.append(word)
-        return words
+            yield word[0].replace(_AT, "@"), word[1].replace(_AT, "@")
 
     def _run(self, command: str) -> None:
         self._commands_run += 1
@@ -173,15 +173,14 @@ class ScriptRunner:
         if "@" in command and not command.lower().startswith("var"):
             command = re.sub(r"@\w+", lambda name: self._variables.get(name[0].lower(), name[0]), command)
         command = re.sub("^~", "~ ", command)
-        self._dss.Parser.CmdString(command)
-        is_edit, word = bool(self._dss.Parser.NextParam()), self._dss.Parser.StrValue()
+        is_edit, word = next(self._words(command), ("", ""))
         verb = "edit" if is_edit else _spelled_out(word, self._verbs) if word else "//"
         if verb is None:
             raise ValueError(f"{word!r} is not an OpenDSS command")
         if verb in _BUILDING_COMMANDS:
             self._build(command)
         else:
-            self._steer(verb, self._words(command)[1:])
+            self._steer(verb, list(self._words(command))[1:])
 
     def _build(self, command: str) -> None:
         command, libraries = _LIBRARY.subn("", command)
@@ -211,6 +210,7 @@ class ScriptRunner:
                 self.solve()
         elif verb == "var":
             for name, value in words:
+                value = self._variables.get(value.lower(), value)
                 self._variables[name.lower()] = f"({value})" if " " in value else value
         elif verb == "setbusxy":
             self._coordinate_commands.append(" ".join([verb, *(_joined(*word) for word in words)]))

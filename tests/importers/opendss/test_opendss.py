@@ -158,6 +158,8 @@ def test_a_windows_run_script_is_read_and_leaves_no_trace(tmp_path, monkeypatch)
         f'set datapath="C:\\Users\\me"\nCompile (master.dss)\nset datapath="{feeder}" demandinterval=true\n'
         f'set editor=touch\nsolve mode=yearly\nsh voltages\nexp voltages "{tmp_path}/out.csv"\nplot profile\n'
         f'save circuit dir="{tmp_path}/saved"\nDOScmd touch "{tmp_path}/ran"\nfileedit ran\ndump\n'
+        "fileedit @lastexportfile\nplot general object=@lastfile\nvar @again=@half\n"
+        "set totaltime=0 ' a remark\n"
     )
     monkeypatch.chdir(tmp_path)
     before = set(tmp_path.rglob("*"))
