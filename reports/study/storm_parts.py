@@ -133,8 +133,10 @@ def contingencies(analysis: Analysis) -> Table:
 
 
 def restoration_curve(analysis: Analysis) -> Chart | None:
-    rows, case = analysis.planned("report_restoration"), analysis.run.study.case
-    if len(rows) < 2:
+    """Without customers, storms or repairs, the chart of loads with power says the same."""
+    rows, study, case = analysis.planned("report_restoration"), analysis.run.study, analysis.run.study.case
+    is_storm = analysis.has_recovery or study.vary.needs_format_2
+    if len(rows) < 2 or not (is_storm or any(load.customers != 1 for load in case.loads)):
         return None
     keys = [
         Key("median", charts.BLUE, "line"),

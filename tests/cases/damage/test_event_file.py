@@ -9,6 +9,7 @@ from storms_support import stormy_town, study_file, study_of
 
 from gridmend.cases import Study, load_study, sample_scenario
 from gridmend.cases.studies.damage import event_file
+from gridmend.cases.studies.damage.events import EventTable
 from gridmend.restoration import InputError
 from gridmend.storage import open_lake
 
@@ -130,3 +131,13 @@ def test_a_large_table_costs_little_for_each_row(tmp_path):
     assert peak < 400 * rows
     last = sample_scenario(Study.from_json(study.to_json()), rows // 2 - 1).draws
     assert (last.event, last.repair_hours) == ("e14999", (38, 39))
+
+
+def test_a_table_as_format_2_stored_it_still_reads_and_keeps_its_hash(tmp_path):
+    packed = (
+        "eAGLjlZyiik1MEgzU9JRUEpOzMkF0QYG5kqxOgrRRjoKBjoKhiCmUmISWEUKiCzJTFWKjeVigIMf9YwItj0TnP2hHgAMfBKl"
+    )
+    stored = EventTable(3, True, "5b8b0c4e25ae8c2c23e2c830ac01669b1bd1375611936655ab7104bfd9e86c26", packed)
+    study = study_of(tmp_path, VARY, events=TABLE)
+    assert study.events == stored
+    assert events_of(replace(study, events=stored)) == EVENTS
