@@ -14,6 +14,7 @@ from gridmend.restoration.paper.model.flow_problem import FlowAnswer
 
 KICK_EXCHANGES = 3
 MAX_KICKS = 600
+PLATEAU_PENALTY = 0.01
 
 
 class _Exchanges:
@@ -99,13 +100,21 @@ def promising_trees(
     """Each tree with the value of its relaxation, which sees every limit. It goes on from the best so far."""
     heap: list[tuple[float, int, Iterator[OpenLines]]] = [(-np.inf, 0, iter(starts))]
     seen: set[OpenLines] = set()
+    values: list[float] = []
+
+    def is_repeat(value: float) -> bool:
+        values.append(value)
+        return bool(np.isclose(values[:-1], value, rtol=1e-7).any())
+
     while heap:
         if (opened := next((other for other in heap[0][2] if other not in seen), None)) is None:
             heapq.heappop(heap)
             continue
         seen.add(opened)
         trial = relax(opened)
-        heapq.heappush(heap, (-trial.objective, len(seen), _neighbours(part, opened, trial.answer)))
+        # Moving an opening among shed loads changes nothing, and such trees would crowd out all others.
+        rank = trial.objective - PLATEAU_PENALTY * abs(trial.objective) * is_repeat(trial.objective)
+        heapq.heappush(heap, (-rank, len(seen), _neighbours(part, opened, trial.answer)))
         yield opened, trial.objective
 
 

@@ -1,6 +1,7 @@
 """The way from IH's tree to better ones, which `ih_plus` begins and `exact` follows to its end."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -141,21 +142,22 @@ class TreeSearch:
         return relax_loads(self._problem.solve_flow, self._merged, LineStates.of_tree(self._merged, opened))
 
     def _voltage_exchanges(self) -> Iterator[bool]:
-        """Start from the trees that best carry what the network could with every line closed."""
-        starts = [self._best.opened if self._best else self._start]
+        """Two walks by turns: from the best tree, and from those that suit the closed network's loads."""
+        start = self._best.opened if self._best else self._start
+        walks = deque([promising_trees(self._merged, [start], self._relax)])
         if point := self._relax(frozenset()).answer.point:
             injection = bus_injections(self._merged, 1 - point.shed, point.p, point.q)
-            starts += low_loss_trees(self._merged, starts[0], injection, point.voltage, LOW_LOSS_TREES)
-        steps = promising_trees(self._merged, starts, self._relax)
-        while True:
-            tried = []
+            starts = low_loss_trees(self._merged, start, injection, point.voltage, LOW_LOSS_TREES)
+            walks.appendleft(promising_trees(self._merged, starts, self._relax))
+        while walks:
+            steps, tried = walks.popleft(), []
             for step in itertools.islice(steps, EXCHANGES_PER_TURN - 1):
                 tried.append(step)
                 yield True
-            if not tried:
-                return
+            if tried:
+                walks.append(steps)
             # Whole loads fit some trees better than others, so the best relaxation may not win.
-            tried.sort(key=lambda step: -step[1])
+            tried = sorted({f"{step[1]:.7g}": step for step in tried}.values(), key=lambda step: -step[1])
             for opened, bound in tried[: 1 if self._mesh.subproblem.master.is_large else TREES_JUDGED]:
                 if not (self._budget.exhausted or within_gap(self._objective, bound, self._problem.gap)):
                     self._judge(opened)

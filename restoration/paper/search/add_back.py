@@ -17,9 +17,12 @@ def add_back(search: Search, deadline: float) -> None:
     """Lengthen stretches of service, and start new ones, until no single period of any load can be added."""
     if search.best is None or not search.holds_own_plan or search.best is search.full:
         return
-    subproblem, room = search.subproblem, _Room(search)
     # A load that is worth much more than the bound leaves open cannot fit.
-    room.refused[:, room.part.weight > 2 * (search.bound - search.best.objective)] = True
+    weight, subproblem = search.subproblem.part.weight, search.subproblem
+    may_fit = (weight > 0) & (weight <= 2 * (search.bound - search.best.objective))
+    if not may_fit.any():
+        return
+    room = _Room(search, may_fit)
     while time.monotonic() < deadline and (additions := room.additions(search.best.served, deadline)):
         before, dropped = search.best, 1
         while search.best is before and time.monotonic() < deadline:
@@ -44,11 +47,11 @@ def _with(served: Flags, additions: list[Addition]) -> Flags:
 class _Room:
     """What is known to limit the service: rules `usage . served <= capacity`, learnt from the master."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, may_fit: Flags) -> None:
         self._search, self._master = search, search.subproblem.master
         self.part: Part = search.subproblem.part
         part, size = self.part, self.part.demand_size
-        self.refused = np.broadcast_to(part.weight <= 0, size.shape).copy()
+        self.refused = np.broadcast_to(~may_fit, size.shape).copy()
         self._merit = part.weight / np.maximum(size, 1e-12)
         self._usage: Floats = np.zeros((0, size.size))
         self._capacity: Floats = np.zeros(0)
