@@ -201,8 +201,12 @@ class Explainer:
         supply, left = feeder.supply, energy_left(feeder, output)[period:].min(axis=0)
         sources = np.flatnonzero(np.isin(supply.section, island.sections) & supply.is_limited)
         needed = feeder.group_demand[period, added].real.sum() * case.period_hours
-        if sources.size and (not isinstance(outcome, Operation) or left[sources].min() < needed):
-            source = sources[left[sources].argmin()]
+        if sources.size and (not isinstance(outcome, Operation) or left[sources].max() < needed):
+            source = (
+                island.holder
+                if island.holder in sources[left[sources] < needed]
+                else sources[left[sources].argmin()]
+            )
             return 0.0, Reason(
                 "charge" if supply.is_storage[source] else "fuel", period, case.sources[source].name
             )

@@ -178,6 +178,26 @@ class Circuit:
     """By grid-forming source."""
 
     @cached_property
+    def _by_line(self) -> Phasors:
+        """Each line's series admittance, padded to one size and scaled to about 1."""
+        series, entries = self.series, self.series.admittance.tocoo()
+        order, place = np.argsort(series.line, kind="stable"), np.zeros(len(series.line), dtype=np.intp)
+        place[order] = np.arange(len(order)) - np.searchsorted(series.line[order], series.line[order])
+        matrices = np.zeros((series.line.max(initial=0) + 1, *[place.max(initial=0) + 1] * 2), dtype=complex)
+        np.add.at(matrices, (series.line[entries.row], place[entries.row], place[entries.col]), entries.data)
+        return matrices / np.abs(matrices).max(axis=(1, 2), keepdims=True).clip(1e-30)
+
+    @cached_property
+    def is_passive(self) -> bool:
+        """No currents make a branch give active power. Every bound but that of reach rests on it."""
+        return bool(np.linalg.eigvalsh(self._by_line.real).min() > -1e-9)
+
+    @cached_property
+    def is_inductive(self) -> bool:
+        """No currents make a branch's series impedance give reactive power."""
+        return bool(np.linalg.eigvalsh(self._by_line.imag).max() < 1e-9)
+
+    @cached_property
     def stamps(self) -> Stamps:
         series, shunts = self.series, self.shunts
         entries = np.arange(len(series.row))

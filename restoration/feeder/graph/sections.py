@@ -57,7 +57,9 @@ class Sections:
     node_in_use: Flags
     """False for a neutral, and for a spare conductor that is dead even as built."""
     exhaustive: bool
-    """False where a section's phases could come by separate ways. The search does not try all of those."""
+    """False where the search leaves out plans that could serve more: where a section's phases could come by
+    separate ways, or a limit on operations would favour one of two switches side by side.
+    """
 
     @property
     def count(self) -> int:
@@ -176,7 +178,12 @@ def sections_of(case: Case, circuit: Circuit) -> Sections:
         },
         grid_fed=np.isin(np.arange(len(back)), list(grids)),
         node_in_use=conductors.in_use,
-        exhaustive=not held_closed.any() and _is_exhaustive(links, phases),
+        exhaustive=not held_closed.any()
+        and not (
+            case.max_switch_operations is not None
+            and any(np.ptp(line_back[list(link.lines)]) for link in links)
+        )
+        and _is_exhaustive(links, phases),
     )
 
 

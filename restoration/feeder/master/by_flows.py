@@ -230,7 +230,7 @@ class FlowMaster(Master):
         low, high = self.totals.output_range
         self._only_while(self.p, live, low.real.clip(-most), high.real.clip(max=most))
         self._only_while(self.q, live, low.imag.clip(-most), high.imag.clip(max=most))
-        least = [[0.0], [0.0 if self.totals.is_inductive else -self.most_loss]]
+        least = [[0.0], [0.0 if feeder.circuit.is_inductive else -self.most_loss]]
         self._losses = program.variables((feeder.intervals, 2, len(holders)), least, self.most_loss)
         self._only_while(self._losses, holds, least, self.most_loss)
         draws = [

@@ -144,7 +144,7 @@ class Planner:
     def _read_out(self, method: str, result: _Result, overall: Outcome) -> Plan:
         feeder, outcome = self.feeder, result.outcome
         served, bound = outcome.operation.service, overall.bound
-        if not feeder.sections.exhaustive:
+        if not feeder.sections.exhaustive or (bound < feeder.ceiling and not feeder.circuit.is_passive):
             bound = float(feeder.repeats @ feeder.may_be_on @ feeder.weight)
         rounding = ROUNDING * max(abs(served), feeder.weight.max(initial=0))
         if served > bound + rounding:

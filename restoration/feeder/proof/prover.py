@@ -9,7 +9,6 @@ import numpy as np
 from gridmend.restoration.arrays import Flags, Floats, Phasors
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
-from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.proof.branches import Branches, Tree
 from gridmend.restoration.feeder.proof.enclosure import Box, Enclosure, enclose, least_size
 from gridmend.restoration.feeder.proof.holder_phases import Burden
@@ -65,7 +64,7 @@ class Prover:
         if island not in self._trees:
             suits = (
                 len(self.feeder.sections.of_bus) <= MAX_BUSES
-                and self.totals.is_passive
+                and self.feeder.circuit.is_passive
                 and not self.feeder.sections.latecomers.any()
             )
             self._trees[island] = self._branches.tree(island) if suits else None
@@ -227,9 +226,7 @@ class Prover:
         low, high = np.full(len(places), -np.inf), np.full(len(places), np.inf)
         for _ in range(MAX_SPLITS):
             result, _, _ = self._contract(cases)
-            too_large = least_size(result.cases.ranges.output, 0.0) > self.feeder.supply.kva * (
-                1 + 3 * TOLERANCE
-            )
+            too_large = least_size(result.cases.ranges.output, 0.0) > self.totals.most_kva
             left = (result.low <= result.high) & ~(too_large & cases.others).any(axis=1)
             for each in np.unique(place).tolist():
                 mine = left & (place == each)

@@ -19,18 +19,13 @@ class Totals:
     def __init__(self, feeder: Feeder) -> None:
         self.feeder, supply = feeder, feeder.supply
         slack = TOLERANCE * supply.size
-        rated = supply.kva * (1 + TOLERANCE) + slack
+        self.most_kva = rated = supply.kva * (1 + TOLERANCE) + slack
         low = np.maximum(supply.p_min - slack, -rated) - 1j * (supply.q_max + slack)
         self.output_range: tuple[Phasors, Phasors] = (
             np.tile(low, (feeder.intervals, 1)),
             np.minimum(feeder.p_max + slack, rated) + 1j * (supply.q_max + slack),
         )
         """The least and the most that the AC check lets each source give, by interval."""
-        own = feeder.circuit.series.admittance.diagonal()
-        self.is_passive = bool((own.real >= -1e-9 * np.abs(own)).all())
-        """No branch makes active power."""
-        self.is_inductive = bool((own.imag <= 1e-9 * np.abs(own)).all())
-        """No branch makes reactive power in its series impedance."""
 
     @cached_property
     def voltage_max(self) -> float:
@@ -71,7 +66,9 @@ class Totals:
         gift = on[:, : self.feeder.sections.count] @ self.shunts_give
         need = self.feeder.group_demand.sum(axis=2) @ on.T - gift
         least = np.maximum(low.real @ others.T, need.real - high.real[:, holder])
-        lacks_reactive = self.is_inductive & (need.imag > high.imag @ others.T + high.imag[:, holder])
+        lacks_reactive = self.feeder.circuit.is_inductive & (
+            need.imag > high.imag @ others.T + high.imag[:, holder]
+        )
         most = np.where(lacks_reactive, least - 1, high.real @ others.T)
         return least, most, np.tile(-gift.real, (len(need), 1))
 

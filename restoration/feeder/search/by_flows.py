@@ -91,7 +91,7 @@ class FlowLearner(Learner):
         lessons.failed |= dict.fromkeys(refuted)
         return bool(refuted)
 
-    def _estimate(self, failure: Failure, overshoot: float) -> None:
+    def _estimate(self, failure: Failure, overshoot: float) -> bool:
         wide, cuts = self._wide or overshoot > 0, self.lessons.cuts
         for obstacle in failure.obstacles:
             if obstacle.fails and obstacle.model.state.lacks_earth:
@@ -110,6 +110,7 @@ class FlowLearner(Learner):
 
         if not overshoot:
             self.lessons.plain_cuts = len(cuts)
+        return False
 
     def _widen_margins(self, obstacle: Obstacle) -> None:
         """Where the linear model had passed a load, it erred by at least the miss."""

@@ -203,7 +203,7 @@ class IslandLearner(Learner):
         for other in np.flatnonzero(same & catalogue.on[:, island.groups].all(axis=1)).tolist():
             catalogue.narrow(other, 1, 0)
 
-    def _estimate(self, failure: Failure, overshoot: float) -> None:
+    def _estimate(self, failure: Failure, overshoot: float) -> bool:
         catalogue, feeder, costs = self.catalogue, self.feeder, {}
         for obstacle in failure.obstacles:
             if obstacle.fails:
@@ -220,5 +220,5 @@ class IslandLearner(Learner):
                     # Losses go with the square of the demand, so this tells about the other intervals too.
                     scaled = loss * np.minimum(demand / max(demand[interval], 1e-9), 1).clip(0) ** 2
                     catalogue.least_loss[:, island] = np.maximum(catalogue.least_loss[:, island], scaled)
-        if costs and not any(obstacle.fails for obstacle in failure.obstacles):
-            self._add_if_broken(EnergyRow(failure.energy_prices, costs), failure)
+        is_short = bool(costs) and not any(obstacle.fails for obstacle in failure.obstacles)
+        return is_short and self._add_if_broken(EnergyRow(failure.energy_prices, costs), failure)

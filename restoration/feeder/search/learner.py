@@ -26,8 +26,11 @@ class Learner(ABC):
         """Add the proven lessons of this failure, and say whether they rule it out."""
 
     @abstractmethod
-    def _estimate(self, failure: Failure, overshoot: float) -> None:
-        """Add what the failed power flows suggest, exaggerated by the share `overshoot`."""
+    def _estimate(self, failure: Failure, overshoot: float) -> bool:
+        """Add what the failed power flows suggest, exaggerated by the share `overshoot`.
+
+        Says whether that is sure to rule the schedule out.
+        """
 
     def look_ahead(self, deadline: float) -> None:  # noqa: B027
         """Learn what is cheap to learn before the first proposal."""
@@ -46,12 +49,13 @@ class Learner(ABC):
         if lessons.proven:
             self.give_up_proof()
         self.estimates += 1
-        self._estimate(failure, overshoot)
+        is_ruled_out = self._estimate(failure, overshoot)
         if failing := [obstacle.place for obstacle in failure.obstacles if obstacle.fails]:
             lessons.failed |= dict.fromkeys(failing)
-        else:
+            return
+        lessons.reserve = lessons.reserve + overshoot * failure.shortfall
+        if not is_ruled_out:
             everywhere = [
                 (interval, island) for interval, islands in enumerate(schedule) for island in islands
             ]
             lessons.failed_together.append([obstacle.place for obstacle in failure.obstacles] or everywhere)
-            lessons.reserve = lessons.reserve + overshoot * failure.shortfall

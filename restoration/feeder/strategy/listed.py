@@ -10,13 +10,14 @@ from gridmend.restoration.feeder.search.by_islands import IslandLearner
 from gridmend.restoration.feeder.search.search import Budget
 from gridmend.restoration.feeder.strategy.outcome import Outcome, outcome_of
 from gridmend.restoration.feeder.strategy.shared import Shared
+from gridmend.restoration.options import within_gap
 
 MAX_SECTIONS, MAX_ISLANDS = 64, 8000
 MAX_CHOICES = 6000
 """Of an island in an interval."""
 # Up to this many groups times intervals, one search does it all, and finds the fewest operations too.
 SMALL = 40
-FURTHER_PROPOSALS = 2
+FURTHER_PROPOSALS = 1
 # A cautious search stops this many gaps short of the bound, which is still near-optimal.
 SETTLING_GAPS = 4
 
@@ -58,4 +59,14 @@ def best_listed(shared: Shared, learner: IslandLearner, budget: Budget, like: Op
     cautious.aim, cautious.settles_for = search.aim, target * (1 - SETTLING_GAPS * budget.gap)
     cautious.offer(search.best)
     cautious.most_service()
+    if (
+        like is None
+        and cautious.best
+        and not within_gap(cautious.best.service, cautious.settles_for, budget.gap)
+    ):
+        # Caution may have cost too much, or the first proposal promised too much. One more tells which.
+        search.offer(cautious.best)
+        search.resume(budget)
+        search.most_service(proposals=1)
+        cautious.offer(search.best)
     return outcome_of(shared, cautious, search, proposals=FURTHER_PROPOSALS)

@@ -11,6 +11,9 @@ from gridmend.restoration.feeder.search.search import Budget, Search
 from gridmend.restoration.feeder.strategy.shared import Shared
 from gridmend.restoration.plan import Status
 
+# With more choices of an island in an interval than this, retiming for fewer operations takes too long.
+MOST_RETIMED = 2500
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -32,7 +35,8 @@ def outcome_of(
     shared: Shared, finder: Search, bounder: Search, *, freely: bool = False, proposals: int | None = None
 ) -> Outcome:
     """The plan of one search, tidied, with the bound of another. That other can go on for `proposals`."""
-    retiming = isinstance(finder.learner, IslandLearner)
+    learner = finder.learner
+    retiming = isinstance(learner, IslandLearner) and bool(learner.catalogue.possible.sum() <= MOST_RETIMED)
     finder.offer(shared.dark(finder.feeder))
     finder.tidy(freely=freely, retiming=retiming)
     best = finder.best

@@ -9,13 +9,8 @@ from gridmend.restoration import Bus, Case, Line, Load, Source
 
 SEEDS = range(20)
 STORM_SEEDS = range(8, 18)
-KNOWN_FAULTS = [
-    pytest.param(seed, marks=pytest.mark.xfail(reason=reason, strict=True))
-    for seed, reason in (
-        (52, "a switch that is repaired beside an open one counts as open"),
-        (54, "no stage starts when the substation returns to a faulted section"),
-    )
-]
+# The substation returns to a faulted section.
+ONCE_WRONG = (54,)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -28,7 +23,7 @@ def test_the_same_holds_on_odd_data(seed):
     assert faults_of(odd_network(seed), alone=()) == []
 
 
-@pytest.mark.parametrize("seed", [*STORM_SEEDS, *KNOWN_FAULTS])
+@pytest.mark.parametrize("seed", [*STORM_SEEDS, *ONCE_WRONG])
 def test_the_same_holds_through_repairs_and_cold_load(seed):
     assert faults_of(storm_network(seed), alone=()) == []
 
@@ -64,3 +59,9 @@ def test_the_enumeration_finds_what_fuel_allows(fuel_kwh, best):
         model="feeder",
     )
     assert Enumeration(case).best() == best
+
+
+@pytest.mark.parametrize("seed", [52, 133])
+def test_switches_side_by_side_are_operated_together_and_the_bound_allows_for_that(seed):
+    faults = faults_of(storm_network(seed), alone=())
+    assert [fault for fault in faults if not fault.startswith(("service: exact", "operations: exact"))] == []

@@ -59,7 +59,6 @@ def test_a_battery_spends_everything_before_the_grid_returns(method):
     assert max(plan.dispatch["Battery"].p_kw[12:]) < 0.01
 
 
-@pytest.mark.xfail(reason="the shop's stretch is put in the middle of the morning", strict=True)
 def test_the_shop_is_switched_off_and_on_only_once():
     assert len(planned(NOON).switching) == 4
 
