@@ -4,6 +4,8 @@ While the lessons are proven it adds up the phases, and takes shunts at their mo
 the nonlinear problem. After that it balances each phase, and is an estimate.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,6 +21,7 @@ from gridmend.restoration.feeder.master.master import Goal, Master, Sum
 from gridmend.restoration.feeder.master.scope import Scope
 from gridmend.restoration.feeder.master.voltage_drop import Draw, VoltageDrop
 from gridmend.restoration.feeder.proof.totals import Totals
+from gridmend.restoration.solvers.mixed_integer import BRANCH_ONLY
 
 # The polygon lies outside its circle, and cuts close the rest of the gap.
 POLYGON = np.exp(1j * np.radians([-150, -110, -75, -45, -20, 0, 12, 24, 36, 50, 70, 100, 140, 180]))
@@ -104,6 +107,16 @@ class FlowMaster(Master):
                 row = program.rows((1,), upper=most * void.constant - left.constant)
                 program.add(row, left.variables, left.coefficients * (np.abs(left.coefficients) > 1e-9))
                 program.add(row, void.variables, -most * void.coefficients)
+
+    def _options(self, relaxed: bool) -> dict[str, Any]:
+        """Its relaxation is weak, so branching alone seldom finds a good schedule."""
+        if relaxed:
+            return {"solver": "ipm", "run_crossover": "off"}
+        return BRANCH_ONLY | {
+            "mip_heuristic_run_rens": True,
+            "mip_heuristic_run_rins": True,
+            "mip_pool_soft_limit": 1000,
+        }
 
     def _burnt(self) -> Sum:
         return Sum.of(0, (self._output, self.feeder.hours[:, None] * self.feeder.supply.burns[self._costly]))

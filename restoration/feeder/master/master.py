@@ -230,6 +230,12 @@ class Master(ABC):
         ]
         return [Sum.of(0, (self._periods_on, -weight / unit)), *priced], unit
 
+    def _options(self, relaxed: bool) -> dict[str, Any]:
+        # Presolve would take out the counts of periods, and is slow on a long list of islands.
+        goal = self.goal
+        is_narrow = goal.on is not None or (goal.periods_on is not None and not goal.leeway)
+        return BRANCH_ONLY | {"presolve": "on" if is_narrow or relaxed else "off"}
+
     def solve(self, start: Schedule | None, *, relaxed: bool = False, **limits: Any) -> Proposal:
         """`limits` are those of `solve_mip`. A master is solved once."""
         self._failures()
@@ -243,15 +249,7 @@ class Master(ABC):
             guess[self.on], guess[self._periods_on] = on, (self.feeder.repeats @ on)[self.feeder.is_valued]
             self._start(start, guess)
         integers = np.concatenate(self.integers)[: 0 if relaxed else None]
-        # Presolve would take out the counts of periods.
-        branches_on_counts = (
-            self.feeder.intervals > 1
-            and self.goal.on is None
-            and (self.goal.periods_on is None or self.goal.leeway)
-        )
-        options = (
-            BRANCH_ONLY | {"presolve": "off" if branches_on_counts else "on"} | limits.pop("options", {})
-        )
+        options = self._options(relaxed) | limits.pop("options", {})
         result = solve_mip(replace(matrices, cost=cost), integers, start=guess, options=options, **limits)
         if (x := result.x) is None:
             return Proposal(None, np.zeros(self.holds.shape), -result.least_cost * unit, result)

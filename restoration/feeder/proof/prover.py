@@ -91,13 +91,13 @@ class Prover:
             self.totals, [tree for tree in trees for _ in range(count)], np.tile(np.arange(count), len(trees))
         )
 
-    def screen(self, islands: Sequence[Island]) -> Facts:
-        """By total power. Where the holder's phases look overloaded, also by one enclosure for all
-        intervals.
+    def screen(self, islands: Sequence[Island], *, every: bool = False) -> Facts:
+        """By total power. Where the holder's phases look overloaded, or for `every` island, also by one
+        enclosure for all intervals.
         """
         low, high, loss = self.totals.facts(islands)
         guess_low, guess_high = self.totals.estimate(islands, slack=0.0)
-        doubtful = np.flatnonzero(((low <= high) & (guess_low > guess_high)).any(axis=0)).tolist()
+        doubtful = np.flatnonzero(((low <= high) & ((guess_low > guess_high) | every)).any(axis=0)).tolist()
         for chunk in self._chunks(
             (islands[index] for index in doubtful if islands[index] not in self._rough), 1
         ):

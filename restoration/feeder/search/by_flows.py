@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -104,13 +105,18 @@ class FlowLearner(Learner):
             if (obstacle.fails or obstacle.answer.energy_price) and (
                 cut := limit_cut(obstacle, wide=wide, overshoot=overshoot)
             ):
-                cuts.append(cut)
+                cuts += (replace(cut, interval=each) for each in self._alike(cut.interval))
             if obstacle.answer.energy_price:
                 cuts.append(loss_cut(obstacle, wide=wide, overshoot=overshoot))
 
         if not overshoot:
             self.lessons.plain_cuts = len(cuts)
         return False
+
+    def _alike(self, interval: int) -> list[int]:
+        """The intervals with this one's demand and sources."""
+        data = np.hstack([self.feeder.demand, self.feeder.p_max])
+        return np.flatnonzero((data == data[interval]).all(axis=1)).tolist()
 
     def _widen_margins(self, obstacle: Obstacle) -> None:
         """Where the linear model had passed a load, it erred by at least the miss."""

@@ -21,7 +21,7 @@ from gridmend.restoration.feeder.search.learner import Learner
 ESTIMATE_SLACK = 0.02
 # The estimate of the most that an island can lose, as a share of what it draws and gives.
 MOST_LOSS_SHARE = 0.1
-LOOKS_AHEAD, BOXES = 10, 16
+LOOKS_AHEAD, LOOKS_BEFORE_SCREENING, BOXES = 10, 5, 16
 # An energy row joins the master once the relaxation comes this near to it.
 NEARLY_SPENT = 0.9
 # Up to this many, all islands are examined at once. That costs less than one more proposal.
@@ -109,7 +109,11 @@ class IslandLearner(Learner):
             self._examine(essential)
         subsets = subset_rows(catalogue) if self.feeder.energy_can_bind else []
         self._energy_rows += subsets
-        for _ in range(LOOKS_AHEAD):
+        for look in range(LOOKS_AHEAD):
+            if look == LOOKS_BEFORE_SCREENING and self.feeder.intervals == 1:
+                # One by one is too slow where most of the attractive islands break a voltage or a rating.
+                facts = self.prover.screen(catalogue.islands, every=True)
+                catalogue.narrow(slice(None), facts.others_min, facts.others_max)
             master = self.master(Goal())
             if (x := master.solve(None, relaxed=True, deadline=deadline).result.x) is None:
                 return
