@@ -54,7 +54,8 @@ def main() -> int:
                 faults[method].append(f"the bound {plan.upper_bound} is below another plan's {best}")
             counts[method][verdict(case, plan, best, bound)] += 1
             seconds[method].append(plan.topology_seconds + plan.pickup_seconds)
-        print(f"scenario {index}: best {best:.6g}, bound {bound:.6g}, {elapsed:.1f} s", flush=True)
+        served = " ".join(f"{method} {plan.objective:.7g}" for method, plan in plans.items())
+        print(f"scenario {index}: {served} bound {bound:.7g} in {elapsed:.1f} s", flush=True)
         for method, found in faults.items():
             counts[method]["failed"] += bool(found)
             if found:

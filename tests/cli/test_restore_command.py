@@ -85,7 +85,14 @@ def test_the_model_picks_the_method_and_the_keys(capsys, tmp_path):
     paper = restored(capsys, str(tmp_path / "town"), "--damage", "a-b", "--model", "paper")
     assert (feeder["method"], feeder["served"]["school"], feeder["linear_bound"]) == ("ih_plus", [0], None)
     assert (paper["method"], paper["served"]["school"]) == ("ih", [1])
-    assert feeder.keys() - paper.keys() == {"stages", "switching", "taps", "capacitors", "linear_bound"}
+    assert feeder.keys() - paper.keys() == {
+        "stages",
+        "switching",
+        "taps",
+        "capacitors",
+        "cold",
+        "linear_bound",
+    }
 
 
 def test_only_the_json_reaches_stdout(capfd, monkeypatch, tmp_path):

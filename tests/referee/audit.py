@@ -19,7 +19,7 @@ def audit(case, plan):
     for period in range(case.periods):
         layout = Layout(case_at(case, period, cold[period]))
         found = [
-            *_islands(layout, stage_at(plan, period), is_left_alone(case, plan)),
+            *_islands(layout, stage_at(plan, period)),
             *_service(case, plan, period),
         ]
         found += _sources(case, plan, period)
@@ -31,16 +31,6 @@ def audit(case, plan):
 
 def stage_at(plan, period):
     return [stage for stage in plan.stages if stage.from_period <= period][-1]
-
-
-def is_left_alone(case, plan):
-    """An intact feeder that the grid serves whole stays as it is, even with a loop."""
-    grids = {source.name for source in case.sources if source.kind == "grid"}
-    return (
-        not (plan.switching or any(line.damaged for line in case.lines))
-        and all(island.slack in grids for stage in plan.stages for island in stage.islands)
-        and all(map(all, plan.served.values()))
-    )
 
 
 def stretches(flags):
@@ -106,7 +96,7 @@ def _closed(layout, stage):
     return layout.switches.keys() - set(stage.open_lines)
 
 
-def _islands(layout, stage, may_have_loops):
+def _islands(layout, stage):
     case, closed = layout.case, _closed(layout, stage)
     stay_open = {each.name for each in case.lines if each.normally_open and not each.switchable}
     stay_open -= {line.name for line in case.lines if line.damaged}
@@ -121,7 +111,7 @@ def _islands(layout, stage, may_have_loops):
             yield f"the island of {holder.name} is not what the closed lines join"
         if buses & layout.barred:
             yield f"the faulted or lost {sorted(buses & layout.barred)} is live"
-        if layout.has_loop(buses, closed) and not may_have_loops:
+        if layout.has_loop(buses, closed):
             yield f"the island of {holder.name} has a loop"
         if holder.bus not in buses or holder.lost or not holder.forms_grid:
             yield f"{holder.name} cannot hold its island"

@@ -5,7 +5,7 @@ from functools import cache
 
 from gridmend.restoration import Options, compare_methods, restore
 
-from .audit import audit, is_left_alone
+from .audit import audit
 from .enumeration import Enumeration
 
 METHODS = ("ih", "mst", "mdst", "ih_plus", "exact")
@@ -52,7 +52,7 @@ def faults_of(case, alone=("ih_plus",)):
         faults.append(f"{'service' if found[0] < service else 'operations'}: {words}")
     elif found > (service, -operations) and not any(line.regulator for line in case.lines):
         service, operations = Enumeration(case, allowance=1).best()
-        if found > (service, -operations) and not is_left_alone(case, plans["exact"]):
+        if found > (service, -operations):
             faults.append(f"too good: {words}")
     return faults
 

@@ -27,6 +27,7 @@ from gridmend.cases.importers.common.operating_point import (
 from gridmend.cases.importers.common.switching import (
     add_needed_switches,
     banks_of_units,
+    keep_low_voltage_meshes,
     merge_banks,
     switch_everything,
 )
@@ -59,6 +60,8 @@ def finish(draft: Draft, place: str, all_switchable: bool) -> Imported:
             case, account, "as asked" if all_switchable else "since the file marks no switches"
         )
     else:
+        if case.model == "feeder" and not case.has_phases:
+            case = keep_low_voltage_meshes(case, account)
         case = add_needed_switches(case, account)
     if draft.output_kva:
         account.note("Assumed", "as built, local sources make what the file sets")

@@ -8,7 +8,7 @@ from gridmend.cases.importers.common.feeder_tree import switches_between_grids
 from gridmend.cases.models import mark_side_by_side
 from gridmend.restoration.case import Case
 from gridmend.restoration.network.conductors import is_neutral_only
-from gridmend.restoration.network.topology import loop_closers
+from gridmend.restoration.network.topology import loop_closers, loops_among
 from gridmend.restoration.paper.equivalent import Equivalent, merged_lines, parallel_groups
 
 
@@ -38,6 +38,23 @@ def switch_everything(case: Case, account: Account, reason: str) -> Case:
         account.note("Assumed", f"every load has a switch, {reason}")
         case = replace(case, loads=tuple(replace(load, switchable=True) for load in case.loads))
     return replace(case, lines=tuple(replace(line, switchable=True) for line in case.lines))
+
+
+def keep_low_voltage_meshes(case: Case, account: Account) -> Case:
+    """A low-voltage mesh that is run closed is a loop inside a section, which no plan has to open."""
+    kv = {bus.name: bus.kv for bus in case.buses}
+    closed = [
+        line for line in case.lines if max(kv[line.from_bus], kv[line.to_bus]) < 1 and not line.normally_open
+    ]
+    in_mesh = {
+        name for loop in loops_among(replace(case, sources=()), closed) if len(loop) > 2 for name in loop
+    }
+    if names := [line.name for line in closed if line.name in in_mesh and line.switchable]:
+        account.note("Assumed", "switches in a low-voltage loop that is closed as built stay closed", *names)
+    return replace(
+        case,
+        lines=tuple(replace(line, switchable=False) if line.name in in_mesh else line for line in case.lines),
+    )
 
 
 def add_needed_switches(case: Case, account: Account) -> Case:

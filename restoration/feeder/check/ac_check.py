@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridmend.restoration.arrays import Floats, Phasors
-from gridmend.restoration.feeder.check.limits import State
+from gridmend.restoration.feeder.check.limits import SetPoints, State
 from gridmend.restoration.feeder.graph.feeder import Feeder
-from gridmend.restoration.feeder.graph.islands import Schedule, groups_on, service, with_cold_loads
+from gridmend.restoration.feeder.graph.islands import Island, Schedule, groups_on, service, with_cold_loads
 from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.graph.switching import link_states, operation_count
 
@@ -24,6 +24,12 @@ class Operation:
     """By interval and source."""
     service: float
     switch_operations: int
+
+    def set_points(self, period: int) -> dict[Island, SetPoints]:
+        interval = np.searchsorted(self.feeder.first_period, period, side="right") - 1
+        return {
+            state.limits.island: state.points for state in self.states if state.limits.interval == interval
+        }
 
     @property
     def rank(self) -> tuple[float, int, float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridmend.restoration.feeder.check.ac_check import Operation
 from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.graph.islands import groups_on
 from gridmend.restoration.feeder.search.search import Budget
 from gridmend.restoration.feeder.strategy.listed import best_listed, is_small, listing
 from gridmend.restoration.feeder.strategy.outcome import Outcome
@@ -37,6 +38,8 @@ def best_plan(
     at_peak = shared.search(shared.flow_learner(feeder.at_peak()), sized(budget, feeder))
     if not feeder.changes_with_time and (operation := serving_all(shared, feeder, at_peak, 1)):
         return Outcome(operation, feeder.ceiling)
+    if outcome := _apart(shared, feeder, budget, like, with_bound):
+        return outcome
     fallback = steady(shared, feeder, budget) if budget.deadline - time.monotonic() < PRESSED_S else None
     if feeder.changes_with_time:
         outcome = _over_time(shared, feeder, budget, like, with_bound)
@@ -49,10 +52,40 @@ def best_plan(
     return outcome.or_better(fallback)
 
 
+def _apart(
+    shared: Shared, feeder: Feeder, budget: Budget, like: Operation | None, with_bound: bool
+) -> Outcome | None:
+    """Where the grid can serve all within its reach, only the sections beyond need a search."""
+    zone = feeder.reachable(by_grid=True)
+    is_split = zone.any() and (feeder.reachable() & ~zone).any() and not _feeds_into(feeder, zone)
+    if not is_split or feeder.changes_with_time or feeder.most_operations is not None:
+        return None
+    within, beyond = (
+        replace(feeder, may_be_on=feeder.may_be_on & each[:, feeder.group_section]) for each in (zone, ~zone)
+    )
+    fed = serving_all(
+        shared, within, shared.search(shared.flow_learner(within.at_peak()), sized(budget, feeder)), 1
+    )
+    if fed is None:
+        return None
+
+    def joined(local: Outcome) -> Outcome:
+        steps = [
+            fed.set_points(period) | local.operation.set_points(period)
+            for period in feeder.first_period.tolist()
+        ]
+        operation, go_on, ceiling = shared.together(feeder, steps) or fed, local.further, within.ceiling
+        further = None if go_on is None else lambda more: joined(go_on(more))
+        return Outcome(operation, local.bound + ceiling, local.estimate + ceiling, local.stopped, further)
+
+    return joined(best_plan(shared, beyond, budget, like, with_bound=with_bound))
+
+
 def _is_allowed(feeder: Feeder, operation: Operation) -> bool:
     intervals = np.searchsorted(feeder.first_period, operation.feeder.first_period, side="right") - 1
     pairs = zip(feeder.may_use[intervals], operation.schedule, strict=True)
-    return all(may_use[island.links].all() for may_use, islands in pairs for island in islands)
+    fits = (groups_on(feeder, operation.schedule) <= feeder.may_be_on[intervals]).all()
+    return bool(fits) and all(may_use[island.links].all() for may_use, islands in pairs for island in islands)
 
 
 def _over_time(

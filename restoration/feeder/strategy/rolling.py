@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats
-from gridmend.restoration.feeder.check.ac_check import Operation, checked
-from gridmend.restoration.feeder.check.limits import Limits, SetPoints
+from gridmend.restoration.feeder.check.ac_check import Operation
+from gridmend.restoration.feeder.check.limits import SetPoints
 from gridmend.restoration.feeder.circuit.joining import components
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule, fits_one, groups_on
@@ -59,29 +59,14 @@ class Rolling:
         self._settled: object = None
 
     def run(self) -> Operation | None:
-        feeder, shared = self._feeder, self._shared
+        feeder = self._feeder
         for interval in range(feeder.intervals):
             planned = self._step(self._now(interval), interval)
             self._last = planned.schedule[0]
-            states = [
-                *planned.states,
-                *(each for each in self._given.states if each.limits.interval == interval),
-            ]
-            self._steps.append(
-                {
-                    each.limits.island: each.points
-                    for each in sorted(states, key=lambda each: each.limits.island.holder)
-                }
-            )
+            period = feeder.first_period[interval]
+            self._steps.append(planned.set_points(period) | self._given.set_points(period))
             self._output[interval] = planned.output[0].real + self._given.output[interval].real
-        states = [
-            Limits(feeder, interval, island, shared.circuits.of(island, feeder.first_period[interval])).state(
-                points
-            )
-            for interval, step in enumerate(self._steps)
-            for island, points in step.items()
-        ]
-        return checked(feeder, tuple(map(tuple, self._steps)), states)
+        return self._shared.together(feeder, self._steps)
 
     def _rations(self, interval: int) -> tuple[Floats, Floats]:
         """The energy that each source may use now, and its room to charge. It must last until the grid

@@ -1,13 +1,14 @@
 """What the searches on one case share. It only saves work, so no search depends on those before it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gridmend.restoration.feeder.check.ac_check import Operation
-from gridmend.restoration.feeder.check.limits import IslandCircuits
+from gridmend.restoration.feeder.check.ac_check import Operation, checked
+from gridmend.restoration.feeder.check.limits import IslandCircuits, Limits, SetPoints
 from gridmend.restoration.feeder.dispatch.set_points import find_set_points
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule, with_cold_loads
@@ -79,6 +80,18 @@ class Shared:
             feeder, self.circuits, schedule, np.zeros(feeder.p_max.shape), deadline + GRACE_S
         )
         return outcome if isinstance(outcome, Operation) else None
+
+    def together(self, feeder: Feeder, steps: Sequence[Mapping[Island, SetPoints]]) -> Operation | None:
+        """The AC check of islands that were planned apart, given by interval with their set-points."""
+        schedule = tuple(tuple(sorted(step, key=lambda island: island.holder)) for step in steps)
+        states = [
+            Limits(feeder, interval, island, self.circuits.of(island, feeder.first_period[interval])).state(
+                points
+            )
+            for interval, step in enumerate(steps)
+            for island, points in step.items()
+        ]
+        return checked(feeder, schedule, states)
 
     def dark(self, feeder: Feeder) -> Operation:
         operation = self.throughout(feeder, ())

@@ -1,13 +1,13 @@
 """`ih` and `exact` on a folder of hard cases, in this checkout and in another.
 
-python -m benchmarks.hard_cases CHECKOUT FOLDER [--seconds 20] [--cases NAME ...]
+python -m benchmarks.side_by_side.hard_cases CHECKOUT FOLDER [--seconds 20] [--cases NAME ...]
 """
 
 import argparse
 from pathlib import Path
 from typing import Any
 
-from benchmarks.checkouts import THIS_CHECKOUT, Solver, solver_in
+from benchmarks.side_by_side.checkouts import THIS_CHECKOUT, Solver, solver_in
 from benchmarks.timing import duration, table
 
 HEADER = ("Case", "Checkout", "`ih`", "f", "Gap on its tree", "`exact`", "f", "Bound", "Gap")
@@ -36,7 +36,7 @@ def _cells(solve: Solver, case: Path, seconds: float) -> tuple[str, ...]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.hard_cases", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.side_by_side.hard_cases", description=__doc__)
     parser.add_argument("checkout", type=Path, help="the folder of the other checkout")
     parser.add_argument("folder", type=Path, help="holds a folder for each case")
     parser.add_argument("--seconds", type=float, default=20, help="the time limit (default: 20)")

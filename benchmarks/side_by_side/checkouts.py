@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-THIS_CHECKOUT = Path(__file__).parents[1]
+THIS_CHECKOUT = Path(__file__).parents[2]
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """The bundled studies in this checkout and in another: time, plans, bounds and verdicts.
 
-python -m benchmarks.against CHECKOUT [--scenarios 50] [--studies NAME ...]
+python -m benchmarks.side_by_side.against CHECKOUT [--scenarios 50] [--studies NAME ...]
 """
 
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.checkouts import THIS_CHECKOUT, Answer, solver_in
+from benchmarks.side_by_side.checkouts import THIS_CHECKOUT, Answer, solver_in
 from benchmarks.timing import duration, table
 from gridmend.cases import load_study
 from gridmend.cases.bundled import bundled_studies
@@ -64,7 +64,7 @@ def row(name: str, theirs: Sequence[Answer], ours: Sequence[Answer]) -> tuple[st
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.against", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.side_by_side.against", description=__doc__)
     parser.add_argument("checkout", type=Path, help="the folder of the other checkout")
     parser.add_argument("--scenarios", type=int, default=50, help="of each study (default: 50)")
     parser.add_argument("--studies", nargs="+", choices=bundled_studies(), help="default: all that both have")

@@ -1,0 +1,1 @@
+"""This checkout against another, on the same cases in one run."""
