@@ -162,6 +162,11 @@ class Source:
             math.hypot(self.p_max_kw, self.q_max_kvar) if self.q_max_kvar < math.inf else self.p_max_kw / 0.8
         )
 
+    def usable_kwh(self, soc: float) -> float:
+        """Its fuel, or a battery's charge above the least allowed."""
+        is_limited_battery = self.kind == "storage" and self.energy_kwh < math.inf
+        return self.energy_kwh * (soc - self.soc_min) if is_limited_battery else self.energy_kwh
+
     @property
     def forms_grid(self) -> bool:
         return self.kind != "solar" if self.grid_forming is None else self.grid_forming

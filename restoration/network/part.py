@@ -179,7 +179,7 @@ def _part(case: Case, buses: list[Bus], usable: list[Line]) -> Part:
     lines = [line for line in usable if line.from_bus in position]
     loads = [load for load in case.loads if load.bus in position]
     sources = [source for source in case.sources if source.bus in position]
-    shape = _multipliers(case, loads)
+    shape = multipliers_of(case, loads)
     demand_kw = shape * [load.p_kw for load in loads]
     demand_kvar = shape * [load.q_kvar for load in loads]
     peak_kva = float(np.hypot(demand_kw, demand_kvar).sum(axis=1).max())
@@ -207,7 +207,7 @@ def _part(case: Case, buses: list[Bus], usable: list[Line]) -> Part:
         weight=np.array([load.weight for load in loads], dtype=float),
         demand_p=_rounded(demand_kw / base_kw),
         demand_q=_rounded(demand_kvar / base_kw),
-        p_max=_rounded(np.minimum(_multipliers(case, sources) * ratings_kw, unlimited_kw) / base_kw),
+        p_max=_rounded(np.minimum(multipliers_of(case, sources) * ratings_kw, unlimited_kw) / base_kw),
         repeats=np.ones(case.periods, dtype=np.intp),
     )
 
@@ -218,7 +218,8 @@ def _rounded(values: ArrayLike) -> Floats:
     return np.ldexp(np.round(mantissa * 2.0**36), exponent - 36)
 
 
-def _multipliers(case: Case, items: Sequence[Load | Source]) -> Floats:
+def multipliers_of(case: Case, items: Sequence[Load | Source]) -> Floats:
+    """By period and item."""
     shape = np.ones((case.periods, len(items)))
     for column, item in enumerate(items):
         if item.profile is not None:
@@ -269,16 +270,12 @@ def _network(
 
 
 def _supply(sources: list[Source], position: dict[str, int], base_kw: float, unlimited_kw: float) -> Supply:
-    def usable_kwh(source: Source, soc: float) -> float:
-        limited_battery = source.kind == "storage" and source.energy_kwh < np.inf
-        return source.energy_kwh * (soc - source.soc_min) if limited_battery else source.energy_kwh
-
     return Supply(
         bus=np.array([position[source.bus] for source in sources], dtype=np.intp),
         q_max=_rounded([min(source.q_max_kvar, unlimited_kw) / base_kw for source in sources]),
         charge_max=_rounded([min(source.charge_limit_kw, unlimited_kw) / base_kw for source in sources]),
         efficiency=np.array([source.efficiency if source.kind == "storage" else 1.0 for source in sources]),
         is_storage=np.array([source.kind == "storage" for source in sources]),
-        energy_initial=_rounded([usable_kwh(source, source.soc_initial) / base_kw for source in sources]),
-        energy_max=_rounded([usable_kwh(source, source.soc_max) / base_kw for source in sources]),
+        energy_initial=_rounded([source.usable_kwh(source.soc_initial) / base_kw for source in sources]),
+        energy_max=_rounded([source.usable_kwh(source.soc_max) / base_kw for source in sources]),
     )

@@ -152,14 +152,11 @@ def _coupled(feeder: Feeder, tracks: Sequence[_Track]) -> list[list[_Track]]:
         )
 
     def is_done(track: _Track) -> bool:
-        return bool(supply.is_grid[track.limits.island.holder]) and track.state.passes
+        holder = track.limits.island.holder
+        return bool(supply.is_grid[holder] and not supply.is_limited[holder]) and track.state.passes
 
-    needy = []
-    for _, members in groups:
-        holds_back = any(supply.is_limited[track.limits.island.holder] for track in members)
-        # A battery that is islanded in some intervals may have to charge from the grid in the others.
-        needy.append(members if holds_back or not all(map(is_done, members)) else [])
-    return [members for members in needy if members]
+    # A battery that is islanded in some intervals may have to charge from the grid in the others.
+    return [members for _, members in groups if not all(map(is_done, members))]
 
 
 class _Descent:

@@ -7,16 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats, Ints, Phasors
-from gridmend.restoration.case import Case, Load, Source
+from gridmend.restoration.case import Case
 from gridmend.restoration.feeder.circuit.build import circuit_of
 from gridmend.restoration.feeder.circuit.elements import NONE, Circuit, Terminals
 from gridmend.restoration.feeder.circuit.power_flow import add_up
 from gridmend.restoration.feeder.graph.cold_load import ColdLoad, cold_load_of
 from gridmend.restoration.feeder.graph.sections import Sections, sections_of
 from gridmend.restoration.feeder.graph.supply import Supply, supply_of
-
-# "No limit" becomes this multiple of all that the network can consume, which keeps every model bounded.
-UNLIMITED_FACTOR = 10.0
+from gridmend.restoration.network.part import UNLIMITED_FACTOR, multipliers_of
 
 
 @dataclass(frozen=True)
@@ -245,7 +243,7 @@ def feeder_of(case: Case) -> Feeder:
         [link.back for link in sections.links], dtype=np.intp
     )
     kept_supply = sections.reachable(sections.normally_closed & is_back[0], sections.back == 0, by_grid=True)
-    demand = _multipliers(case, case.loads) * [complex(load.p_kw, load.q_kvar) for load in case.loads]
+    demand = multipliers_of(case, case.loads) * [complex(load.p_kw, load.q_kvar) for load in case.loads]
     demand = demand.astype(complex) / circuit.base_kva
     consumed = (np.abs(demand) @ (1 + cold.extra.clip(0))).max() + np.abs(circuit.shunts.value).sum() + 1e-3
     charge = sum(
@@ -253,7 +251,7 @@ def feeder_of(case: Case) -> Feeder:
     )
     unlimited = UNLIMITED_FACTOR * (consumed + charge)
     ratings = [min(source.p_max_kw / circuit.base_kva, 1e30) for source in case.sources]
-    p_max = np.minimum(_multipliers(case, case.sources) * ratings, unlimited)
+    p_max = np.minimum(multipliers_of(case, case.sources) * ratings, unlimited)
     return Feeder(
         case=case,
         circuit=circuit,
@@ -281,11 +279,3 @@ def feeder_of(case: Case) -> Feeder:
 
 def _shares(terminals: Terminals, count: int) -> Phasors:
     return add_up(terminals.element, terminals.fraction[:, None] * terminals.by_phase, count)
-
-
-def _multipliers(case: Case, items: Sequence[Load | Source]) -> Floats:
-    shape = np.ones((case.periods, len(items)))
-    for column, item in enumerate(items):
-        if item.profile is not None:
-            shape[:, column] = case.multipliers(item.profile)
-    return shape

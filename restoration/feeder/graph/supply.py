@@ -55,10 +55,6 @@ def supply_of(
     def per_unit(values: Sequence[float], most: float = np.inf) -> Floats:
         return np.minimum(np.array(values, dtype=float) / base_kva, most)
 
-    def usable_kwh(source: Source, soc: float) -> float:
-        limited_battery = source.kind == "storage" and source.energy_kwh < np.inf
-        return source.energy_kwh * (soc - source.soc_min) if limited_battery else source.energy_kwh
-
     kind = np.array([source.kind for source in sources], dtype=str)
     is_grid, is_storage = kind == "grid", kind == "storage"
     charge_max = per_unit([source.charge_limit_kw for source in sources], unlimited)
@@ -76,6 +72,6 @@ def supply_of(
         is_storage=is_storage,
         burns=is_storage | (kind == "generator"),
         efficiency=np.where(is_storage, [source.efficiency for source in sources], 1.0),
-        energy_initial=per_unit([usable_kwh(source, source.soc_initial) for source in sources]),
-        energy_max=per_unit([usable_kwh(source, source.soc_max) for source in sources]),
+        energy_initial=per_unit([source.usable_kwh(source.soc_initial) for source in sources]),
+        energy_max=per_unit([source.usable_kwh(source.soc_max) for source in sources]),
     )

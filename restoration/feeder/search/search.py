@@ -49,12 +49,10 @@ class Search:
         circuits: IslandCircuits,
         learner: Learner,
         budget: Budget,
-        repair: Callable[[Schedule], Operation | None] | None = None,
+        salvage: Callable[[Schedule], Operation | None] | None = None,
     ) -> None:
-        """`repair` finds what can be served of a schedule that failed. It gets the 1st, 2nd, 4th and so
-        on.
-        """
-        self._repair = repair
+        """`salvage` finds what can be served of a failed schedule. It gets the 1st, 2nd, 4th and so on."""
+        self._salvage = salvage
         self.feeder, self.learner, self.budget, self._circuits = learner.feeder, learner, budget, circuits
         self.best: Operation | None = None
         self.bound = self.estimate = self._latest = np.inf
@@ -108,7 +106,7 @@ class Search:
         while not self.is_finished and self._round < budget.rounds + LAST_ROUNDS:
             if only_proven and not learner.lessons.proven:
                 return
-            if self._round >= budget.rounds and self._repair and self.best and self.best.service > 0:
+            if self._round >= budget.rounds and self._salvage and self.best and self.best.service > 0:
                 self.stopped = self.stopped or Status.NODE_LIMIT
                 return
             proposal = self._near_aim()
@@ -127,8 +125,8 @@ class Search:
                 )
                 self.aim = None
                 continue
-            if self._repair and (self.best is None or not self._round & (self._round + 1)):
-                self.offer(self._repair(schedule))
+            if self._salvage and (self.best is None or not self._round & (self._round + 1)):
+                self.offer(self._salvage(schedule))
             self.is_finished = self._is_late() or self._is_as_good(self._latest, budget.gap)
             self._round += 1
             self.aim = (
@@ -201,8 +199,8 @@ class Search:
                 return
             if self._passes(proposal) or self._is_late():
                 return
-            if self._repair and number == 0 and rounds > 1 and self.best is None:
-                self.offer(self._repair(schedule))
+            if self._salvage and number == 0 and rounds > 1 and self.best is None:
+                self.offer(self._salvage(schedule))
 
     def tidy(self, *, freely: bool, retiming: bool = False) -> None:
         """Fewer operations for the best plan: for the very same loads, or `freely` for the same service.

@@ -20,7 +20,7 @@ from gridmend.restoration.feeder.search.earthing import unearthed_holders
 from gridmend.restoration.feeder.search.learner import Learner
 from gridmend.restoration.feeder.search.search import GRACE_S, Budget, Search
 
-REPAIR_ROUNDS, REPAIR_NODES, REPAIR_GAP = 2, 100, 2e-3
+SALVAGE_ROUNDS, SALVAGE_NODES, SALVAGE_GAP = 2, 100, 2e-3
 
 
 class Shared:
@@ -58,9 +58,9 @@ class Shared:
         def within_failed(schedule: Schedule) -> Operation | None:
             short = replace(
                 budget,
-                rounds=min(REPAIR_ROUNDS, budget.rounds // 4),
-                nodes=REPAIR_NODES,
-                gap=max(budget.gap, REPAIR_GAP),
+                rounds=min(SALVAGE_ROUNDS, budget.rounds // 4),
+                nodes=SALVAGE_NODES,
+                gap=max(budget.gap, SALVAGE_GAP),
                 deadline=budget.deadline + GRACE_S,
             )
             search = Search(self.circuits, learner.within(Scope.within(learner.feeder, schedule[0])), short)
