@@ -8,7 +8,7 @@ from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import all_islands, groups_on
 from gridmend.restoration.feeder.search.by_islands import IslandLearner
 from gridmend.restoration.feeder.search.search import Budget
-from gridmend.restoration.feeder.strategy.outcome import Outcome, outcome_of
+from gridmend.restoration.feeder.strategy.outcome import SETTLING_GAPS, Outcome, outcome_of
 from gridmend.restoration.feeder.strategy.shared import Shared
 from gridmend.restoration.options import within_gap
 
@@ -18,8 +18,6 @@ MAX_CHOICES = 6000
 # Up to this many groups times intervals, one search does it all, and finds the fewest operations too.
 SMALL = 40
 FURTHER_PROPOSALS = 1
-# A cautious search stops this many gaps short of the bound, which is still near-optimal.
-SETTLING_GAPS = 4
 
 
 def is_small(feeder: Feeder) -> bool:

@@ -9,10 +9,15 @@ from gridmend.restoration.feeder.check.ac_check import Operation
 from gridmend.restoration.feeder.search.by_islands import IslandLearner
 from gridmend.restoration.feeder.search.search import Budget, Search
 from gridmend.restoration.feeder.strategy.shared import Shared
+from gridmend.restoration.options import within_gap
 from gridmend.restoration.plan import Status
 
 # With more choices of an island in an interval than this, retiming for fewer operations takes too long.
 MOST_RETIMED = 2500
+# A search may stop this many gaps short of the bound, which is still near-optimal.
+SETTLING_GAPS = 4
+# While every failure is explained by a proof, each further proposal lowers the bound.
+PROVING_PROPOSALS = 20
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,10 @@ def outcome_of(
         bounder.offer(best)
         bounder.resume(budget)
         bounder.most_service(proposals)
+        for _ in range(PROVING_PROPOSALS if proposals else 0):
+            if bounder.best and within_gap(bounder.best.service, bounder.bound, SETTLING_GAPS * budget.gap):
+                break
+            bounder.most_service(1, only_proven=True)
         if bounder.best is not best:
             bounder.tidy(freely=freely, retiming=retiming)
         return Outcome(best, min(bounder.bound, outcome.bound), bounder.estimate, bounder.stopped).or_better(
