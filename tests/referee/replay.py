@@ -73,7 +73,7 @@ class Replay:
         self.dss.Text.Commands([*self._set_loads_and_banks(), *self._set_sources(), "makebuslist", "init"])
         self.dss.Text.Command("solve")
         self.volts = self.script.volts()
-        if not self.dss.Solution.Converged() or not np.isfinite(list(self.volts.values())).all():
+        if not np.isfinite(list(self.volts.values())).all() or not self._has_converged():
             return ["OpenDSS does not converge"]
         room = dict([*self._load_room(), *self._branch_room(), *self._holder_room()])
         return faults + [
@@ -81,6 +81,22 @@ class Replay:
             for limit, value in room.items()
             if value < -allowance
         ]
+
+    def _has_converged(self):
+        """Behind a delta winding, only rounding sets the voltage to earth, so OpenDSS may never settle it.
+
+        There, the voltages between phases must meet its tolerance instead.
+        """
+        if self.dss.Solution.Converged():
+            return True
+        self.dss.Text.Commands(["set maxiterations=1", "solve"])
+        moved = {node: volts - self.volts[node] for node, volts in self.script.volts().items()}
+        for node, step in moved.items():
+            bus = node.rsplit(".", 1)[0]
+            common = 0 if bus in self.script.earthed else moved[f"{bus}.{self.script.phases_at(bus)[0]}"]
+            if not abs(step - common) <= self.dss.Solution.Convergence() * self.layout.kv[bus] * 1000 / 3**0.5:
+                return False
+        return True
 
     def _element(self, line):
         name = _named(line, "transformer")
