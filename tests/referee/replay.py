@@ -94,7 +94,10 @@ class Replay:
         for node, step in moved.items():
             bus = node.rsplit(".", 1)[0]
             common = 0 if bus in self.script.earthed else moved[f"{bus}.{self.script.phases_at(bus)[0]}"]
-            if not abs(step - common) <= self.dss.Solution.Convergence() * self.layout.kv[bus] * 1000 / 3**0.5:
+            if (
+                not abs(step - common)
+                <= self.dss.Solution.Convergence() * self.layout.kv[bus] * 1000 / 3**0.5
+            ):
                 return False
         return True
 

@@ -95,3 +95,12 @@ def test_a_tighter_limit_fails(island, table, name, fields, words):
     case, replay, state = island
     rows = tuple(replace(row, **fields) if row.name == name else row for row in getattr(case, table))
     assert words in " ".join(replay.faults_in(replace(case, **{table: rows}), state))
+
+
+def test_a_flow_that_has_not_settled_fails(island, monkeypatch):
+    case, replay, state = island
+    compile_script = replay.script.compile
+    monkeypatch.setattr(
+        replay.script, "compile", lambda: compile_script().Text.Command("set maxiterations=1")
+    )
+    assert replay.faults_in(case, state) == ["OpenDSS does not converge"]
