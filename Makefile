@@ -4,7 +4,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-PACKAGES := cases cli flows reports restoration storage tasks
+PACKAGES := cases cli decisions flows reports restoration storage tasks
 # uv is much quicker, but only pip reads a site's pip configuration.
 PINNED := --quiet --constraint constraints.txt "$$@"
 INSTALL := sh -c '$(BIN)/uv pip install --python $(BIN)/python $(PINNED) || $(BIN)/pip install $(PINNED)' --
@@ -15,7 +15,7 @@ study: $(VENV)/.user  ## Install, then run a small multi-period study
 	$(BIN)/gridmend run paper-62 --scenarios 24
 
 test: lint browser  ## Install, lint, type-check and test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: $(VENV)/.dev build/types/gridmend
 	$(BIN)/ruff check .

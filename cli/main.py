@@ -17,6 +17,7 @@ COMMANDS = {
     "cases": "list the bundled cases and studies",
     "restore": "make one restoration plan",
     "run": "run or resume a study, and report on it",
+    "advise": "choose the alternatives to build within a budget, or propose some",
     "report": "write the report of a run from the lake",
     "scenario": "write one scenario of a study as a case",
     "import": "turn an OpenDSS, pandapower, MATPOWER or Excel file into a case",

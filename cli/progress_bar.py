@@ -41,6 +41,8 @@ class ProgressBar:
         if progress.dashboard_url and not (before and before.dashboard_url):
             self._console.print(f"Dashboard: {progress.dashboard_url}")
         stage = progress.stage + (f" ({progress.failed:,} failed)" if progress.failed else "")
+        if before and progress.done < before.done:
+            self._bar.reset(self._task)
         self._bar.update(self._task, description=stage, completed=progress.done, total=progress.planned)
         if not self._console.is_terminal and (before is None or _milestone(before) != _milestone(progress)):
             self._console.print(f"{progress.done}/{progress.planned} {stage}")

@@ -3,6 +3,7 @@
 import argparse
 import shlex
 import sys
+from collections.abc import Callable, Sequence
 
 from gridmend.cli.progress_bar import ProgressBar
 from gridmend.cli.study_console import (
@@ -12,21 +13,28 @@ from gridmend.cli.study_console import (
     shorten_start_and_exit,
     silence_libraries,
 )
-from gridmend.flows import run_study
+from gridmend.flows import RunResult, run_study
 from gridmend.restoration.errors import GridmendError, InputError
 
 _REPEATED = ("lake", "scenarios", "seed", "methods", "workers", "scheduler", "wait")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, default_run: str = "a new id") -> None:
     add_study_arguments(parser)
-    parser.add_argument("--run", metavar="ID", help="name the run, or resume it (default: a new id)")
+    parser.add_argument("--run", metavar="ID", help=f"name the run, or resume it (default: {default_run})")
     parser.add_argument("--seed", type=int, metavar="S", help="instead of the study's seed")
     parser.add_argument("--dashboard", action="store_true", help="serve Dask's dashboard, on loopback")
     add_verbose_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    return drive(arguments, "run", run_study)
+
+
+def drive(
+    arguments: argparse.Namespace, command: str, action: Callable[..., RunResult], options: Sequence[str] = ()
+) -> int:
+    """`options` are the command's own, which resuming must repeat."""
     if not arguments.verbose:
         silence_libraries()
     shorten_start_and_exit()
@@ -34,13 +42,13 @@ def run(arguments: argparse.Namespace) -> int:
 
     def tell_how_to_resume() -> None:
         if bar.latest:
-            command = _resume_command(arguments, bar.latest.run_id)
-            print(f"What was finished is kept. To resume:\n  {command}", file=sys.stderr)
+            resume = _resume_command(arguments, command, bar.latest.run_id, options)
+            print(f"What was finished is kept. To resume:\n  {resume}", file=sys.stderr)
 
     arguments.stop.last_words = tell_how_to_resume
     try:
         with bar:
-            result = run_study(
+            result = action(
                 arguments.study,
                 lake=arguments.lake,
                 run=arguments.run,
@@ -60,9 +68,11 @@ def run(arguments: argparse.Namespace) -> int:
     return print_result(result)
 
 
-def _resume_command(arguments: argparse.Namespace, run_id: str) -> str:
-    options = {"run": run_id} | {name: getattr(arguments, name) for name in _REPEATED}
-    words = ["gridmend", "run", arguments.study]
+def _resume_command(arguments: argparse.Namespace, command: str, run_id: str, own: Sequence[str]) -> str:
+    options = {"run": run_id} | {
+        name.replace("_", "-"): getattr(arguments, name) for name in (*own, *_REPEATED)
+    }
+    words = ["gridmend", command, arguments.study]
     for name, value in options.items():
         if value is not None:
             words += [f"--{name}={value}"] if str(value).startswith("-") else [f"--{name}", str(value)]

@@ -18,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--seed", type=int, metavar="S", help="instead of the study's seed")
     source.add_argument("--run", metavar="ID", help="take the study, case and seed that this run stored")
     parser.add_argument("--lake", metavar="URL", help="the lake that holds --run (default: ./lake)")
+    parser.add_argument(
+        "--alternative", action="append", default=[], metavar="NAME", help="with this built; may be repeated"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace a case that FOLDER already holds")
 
 
@@ -29,8 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.run is not None
         else load_study(arguments.study, seed=arguments.seed)
     )
-    scenario = sample_scenario(study, arguments.index)
-    label = f", scenario {scenario.index}, seed {study.seed}"
+    scenario = sample_scenario(study, arguments.index, alternatives=arguments.alternative)
+    label = f", scenario {scenario.index}, seed {study.seed}" + ", upgraded" * bool(arguments.alternative)
     name = study.name[: MAX_NAME_LENGTH - len(label)] + label
     write_case(replace(scenario.case, name=name), arguments.to, overwrite=arguments.overwrite)
     print(f"Wrote {name}. Plan it with:\n  {_restore_command(arguments.to, study.options)}")

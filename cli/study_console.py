@@ -60,9 +60,14 @@ def print_result(result: RunResult) -> int:
     counts = f"{summary.finished:,} of {summary.planned:,} scenarios, {summary.failed:,} failed"
     unfinished = "UNFINISHED: " if summary.finished < summary.planned else ""
     print(f"{unfinished}{run.study.name}, run {run.id}: {counts}\n\n{summary.headline}\n")
+    if summary.decision:
+        print(f"{summary.decision}\n")
     print(f"Report: {summary.report_url}", flush=True)
     for breach in summary.breaches:
         print(f"gridmend: threshold missed: {breach}", file=sys.stderr)
     if summary.failed:
         print(f"gridmend: {summary.failed:,} scenarios failed; the report gives the errors", file=sys.stderr)
-    return 1 if summary.failed or summary.breaches else 0
+    if summary.failed_variants:
+        count = f"{summary.failed_variants:,} scenarios of alternatives"
+        print(f"gridmend: {count} failed; the lake's table variants gives the errors", file=sys.stderr)
+    return 1 if summary.failed or summary.failed_variants or summary.breaches else 0

@@ -1,4 +1,4 @@
-"""Run a study, or summarise a run, with whatever servers that needs.
+"""Run a study, advise on it, or summarise a run, with whatever servers that needs.
 
 Prefect and Dask are imported only once the input is known to be good and the server is starting.
 """
@@ -6,19 +6,23 @@ Prefect and Dask are imported only once the input is known to be good and the se
 import importlib.util
 import os
 import secrets
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from gridmend.cases import Study, load_study
+from gridmend.decisions.question import MAX_PORTFOLIOS, Question
 from gridmend.flows.interrupts import interrupts_deferred, interrupts_remembered
 from gridmend.flows.prefect_api import prefect_api
 from gridmend.restoration.errors import GridmendError, InputError
 from gridmend.storage import Lake, Run, open_lake
+from gridmend.storage.journal import pending_batches
 from gridmend.storage.lease import Lease
 from gridmend.storage.manifest import installed_versions
 from gridmend.storage.progress import progress_of
+from gridmend.storage.variants import merge_variants
 from gridmend.tasks.worker_checks import RunAddress
 
 if TYPE_CHECKING:
@@ -45,6 +49,22 @@ class RunProgress:
     dashboard_url: str | None = None
 
 
+@dataclass(frozen=True)
+class _ClusterChoice:
+    workers: int | None
+    scheduler: str | None
+    wait_s: float | None
+    dashboard: bool
+
+    def __post_init__(self) -> None:
+        check_cluster_choice(self.workers, self.scheduler, self.wait_s)
+        if self.dashboard and not self.scheduler and not importlib.util.find_spec("bokeh"):
+            raise InputError("the dashboard needs Bokeh: install gridmend with its `dashboard` extra")
+
+    def wait_s_for(self, study: Study) -> float:
+        return self.wait_s or (QUEUE_WAIT_S if study.cluster and not self.scheduler else WAIT_S)
+
+
 def run_study(
     study: str | os.PathLike[str] | Study,
     *,
@@ -64,14 +84,58 @@ def run_study(
     Failed scenarios and missed thresholds are in the summary; they raise nothing. `wait_s` is how long
     the cluster may have no worker. `dashboard` serves Dask's dashboard, and tells `on_progress` where.
     """
-    check_cluster_choice(workers, scheduler, wait_s)
-    if dashboard and not scheduler and not importlib.util.find_spec("bokeh"):
-        raise InputError("the dashboard needs Bokeh: install gridmend with its `dashboard` extra")
+    cluster = _ClusterChoice(workers, scheduler, wait_s, dashboard)
     loaded = load_study(study, scenarios=scenarios, seed=seed, methods=methods)
+    return _drive(open_lake(lake), loaded, _new_run_id() if run is None else run, cluster, on_progress)
+
+
+def advise(
+    study: str | os.PathLike[str] | Study,
+    *,
+    budget: float | None = None,
+    fresh_scenarios: int | None = None,
+    max_portfolios: int = MAX_PORTFOLIOS,
+    lake: str | os.PathLike[str] = "lake",
+    run: str | None = None,
+    scenarios: int | None = None,
+    seed: int | None = None,
+    methods: str | Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    wait_s: float | None = None,
+    dashboard: bool = False,
+    on_progress: Callable[[RunProgress], None] | None = None,
+) -> RunResult:
+    """As `run_study`, and choose the alternatives to build within `budget`. With none listed, propose some.
+
+    The answer is the last row of the run's table `advice`, or its table `proposals`. Without `run`, it goes
+    on with the study's latest run that has the same input.
+    """
+    cluster = _ClusterChoice(workers, scheduler, wait_s, dashboard)
+    question = Question(budget, fresh_scenarios, max_portfolios)
+    loaded = load_study(study, scenarios=scenarios, seed=seed, methods=methods)
+    if loaded.alternatives and budget is None:
+        raise InputError("give a budget, in the unit of the alternatives' costs, such as --budget 500000")
     the_lake = open_lake(lake)
-    planned = the_lake.plan_run(loaded, _new_run_id() if run is None else run)
-    if wait_s is None:
-        wait_s = QUEUE_WAIT_S if loaded.cluster and not scheduler else WAIT_S
+    if run is None:
+        alike = (
+            each.id
+            for each in reversed(the_lake.runs(loaded.name))
+            if each.study.scenarios == loaded.scenarios and not each.manifest.differences(loaded)
+        )
+        run = next(alike, None) or _new_run_id()
+    return _drive(the_lake, loaded, run, cluster, on_progress, question)
+
+
+def _drive(
+    lake: Lake,
+    study: Study,
+    run_id: str,
+    cluster: _ClusterChoice,
+    on_progress: Callable[[RunProgress], None] | None,
+    question: Question | None = None,
+) -> RunResult:
+    planned = lake.plan_run(study, run_id)
     with interrupts_remembered() as raise_lost_interrupt:
 
         def tell(progress: RunProgress) -> None:
@@ -79,9 +143,9 @@ def run_study(
                 on_progress(progress)
             raise_lost_interrupt()
 
-        driver = _Driver(the_lake, loaded, planned, tell)
+        driver = _Driver(lake, study, planned, tell)
         with prefect_api() as connect, driver.lease:
-            finished = driver.solve(connect, workers, scheduler, wait_s, dashboard)
+            finished = driver.solve(connect, cluster, question)
             driver.tell(stage="writing the report")
             return _summarise(finished)
 
@@ -124,50 +188,63 @@ class _Driver:
         self._progress = replace(self._progress, **changes)  # type: ignore[arg-type]
         self._on_progress(self._progress)
 
-    def solve(
-        self,
-        connect: Callable[[], None],
-        count: int | None,
-        scheduler: str | None,
-        wait_s: float,
-        dashboard: bool,
-    ) -> Run:
+    def solve(self, connect: Callable[[], None], cluster: _ClusterChoice, question: Question | None) -> Run:
         # Planned again under the lease: another driver may have started or extended the run meanwhile.
-        progress = progress_of(self._lake.plan_run(self._study, self._run_id))
+        planned = self._lake.plan_run(self._study, self._run_id)
+        progress = progress_of(planned)
         self.tell(stage="starting", planned=progress.planned, done=progress.solved)
-        if progress.solved == progress.planned:
+        merge_variants(planned)
+        unsolved, decides = progress.planned - progress.solved, bool(question or self._study.alternatives)
+        if not unsolved and not question and not (decides and _lacks_variants(planned)):
             _import_summary()
             connect()
             return self._lake.start_run(self._study, self._run_id)
 
         with interrupts_deferred():
             from gridmend.flows.cluster.start import started_workers
-            from gridmend.flows.study import solve_run
+            from gridmend.flows.study import Driver, study_flow
 
-        unsolved = progress.planned - progress.solved
         with started_workers(
-            self._study.cluster, count, scheduler, scenarios=unsolved, wait_s=wait_s, dashboard=dashboard
+            self._study.cluster,
+            cluster.workers,
+            cluster.scheduler,
+            scenarios=sys.maxsize if decides else unsolved,
+            wait_s=cluster.wait_s_for(self._study),
+            dashboard=cluster.dashboard,
         ) as workers:
-            if dashboard:
+            if cluster.dashboard:
                 self.tell(dashboard_url=workers.client.dashboard_link)
             _import_summary()
             connect()
             workers.wait(lambda: self.tell(stage="waiting for workers"))
-            address = RunAddress(
-                self._lake.store.location,
-                self._study.name,
-                self._run_id,
-                self.lease.path,
-                installed_versions(),
-            )
+            location, name = self._lake.store.location, self._study.name
+            address = RunAddress(location, name, self._run_id, self.lease.path, installed_versions())
             workers.check(address)
             run = self._lake.start_run(self._study, self._run_id)
-            self.tell(stage="solving")
-            solve_run(address, workers, lambda done, failed: self.tell(done=done, failed=failed))
-        if missing := progress_of(run).missing:
-            raise GridmendError(f"{missing} solved scenarios are not in the lake {run.store.location}")
+            driver = Driver(
+                workers,
+                lambda stage, count: self.tell(stage=stage, planned=count, done=0, failed=0),
+                lambda done, failed: self.tell(done=done, failed=failed),
+            )
+            if unsolved or pending_batches(run):
+                self.tell(stage="solving")
+                driver.run_flow(study_flow, address)
+            if missing := progress_of(run).missing:
+                raise GridmendError(f"{missing} solved scenarios are not in the lake {location}")
+            if decides:
+                with interrupts_deferred():
+                    from gridmend.flows.alternatives import alternatives_flow
+                driver.run_flow(alternatives_flow, address, question)
+            workers.send_last_events()
         run.store.delete_unfinished(run.layout.pending("batches"))
         return run
+
+
+def _lacks_variants(run: Run) -> bool:
+    with interrupts_deferred():
+        from gridmend.decisions.adviser import has_variants_to_solve
+
+    return bool(pending_batches(run)) or has_variants_to_solve(run)
 
 
 def _import_summary() -> None:

@@ -22,10 +22,28 @@ class Driver:
     Prefect stores a flow's parameters and sends them with every task. Of this one, it gets the name alone.
     """
 
-    __slots__ = ("on_progress", "workers")
+    __slots__ = ("on_progress", "on_stage", "workers")
 
-    def __init__(self, workers: Workers, on_progress: Callable[[int, int], None]) -> None:
-        self.workers, self.on_progress = workers, on_progress
+    def __init__(
+        self, workers: Workers, on_stage: Callable[[str, int], None], on_progress: Callable[[int, int], None]
+    ) -> None:
+        """`on_stage` hears what comes next and how many; `on_progress`, how many are done and failed."""
+        self.workers, self.on_stage, self.on_progress = workers, on_stage, on_progress
+
+    def run_flow(self, the_flow: Any, address: RunAddress, *arguments: Any) -> None:
+        runner = DaskTaskRunner(address=self.workers.address)
+        # The runner prefers the current client's cluster to its address, and so also gets its TLS settings.
+        with self.workers.client.as_current():
+            the_flow.with_options(task_runner=runner)(address, self, *arguments)
+
+    def dispatch(self, dispatcher: Dispatcher) -> None:
+        with interrupts_deferred() as handle_interrupts:
+
+            def on_progress(done: int, failed: int) -> None:
+                handle_interrupts()
+                self.on_progress(done, failed)
+
+            dispatcher.solve_all(on_progress)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return str, ("<Driver>",)
@@ -42,21 +60,8 @@ def study_flow(address: RunAddress, driver: Driver) -> None:
     get_run_logger().info("Solving run %s of %s into %s", address.run_id, address.study_name, address.lake)
     run = open_checked(address)
     executor = DaskExecutor(run, address, driver.workers)
-    dispatcher = Dispatcher(executor, progress_of(run), run.manifest.scenarios_per_part, pending_batches(run))
-    with interrupts_deferred() as handle_interrupts:
-
-        def on_progress(done: int, failed: int) -> None:
-            handle_interrupts()
-            driver.on_progress(done, failed)
-
-        dispatcher.solve_all(on_progress)
+    driver.dispatch(
+        Dispatcher(executor, progress_of(run), run.manifest.scenarios_per_part, pending_batches(run))
+    )
     with tables_lease(run) as lease:
         publish(run, lease)
-
-
-def solve_run(address: RunAddress, workers: Workers, on_progress: Callable[[int, int], None]) -> None:
-    runner = DaskTaskRunner(address=workers.address)
-    # The runner prefers the current client's cluster to its address, and so also gets its TLS settings.
-    with workers.client.as_current():
-        study_flow.with_options(task_runner=runner)(address, Driver(workers, on_progress))
-    workers.send_last_events()

@@ -7,6 +7,8 @@ import pandas as pd
 import pyarrow as pa
 
 from gridmend.cases.studies.study_file import METRICS
+from gridmend.reports.decision import answer
+from gridmend.reports.decision.decision import Decision
 from gridmend.reports.figures.analysis import Analysis, analyse
 from gridmend.reports.figures.schemas import FIGURE_SCHEMAS
 from gridmend.reports.study import findings, method_tables
@@ -32,6 +34,9 @@ class Summary:
     breaches: list[str]
     """A message for each threshold that the run missed."""
     report_url: str
+    decision: str = ""
+    """What to build, as plain text. Empty where there are neither alternatives nor proposals."""
+    failed_variants: int = 0
 
 
 def summarise(run: Run) -> Summary:
@@ -47,10 +52,17 @@ def summarise(run: Run) -> Summary:
         )
     metrics = _metrics(analysis)
     breaches = list(_breaches(run, metrics))
-    notices = [*findings.notices(analysis), *(f"Threshold missed: {breach}." for breach in breaches)]
-    markdown = study_markdown(analysis, notices)
+    decision = Decision.of(run)
+    notices = [
+        *findings.notices(analysis),
+        *(answer.notices(decision) if decision else ()),
+        *(f"Threshold missed: {breach}." for breach in breaches),
+    ]
+    markdown = study_markdown(analysis, decision, notices)
     run.write_report("report.md", markdown)
-    run.write_report("summary.json", study_json(analysis, metrics, breaches))
+    run.write_report("summary.json", study_json(analysis, decision, metrics, breaches))
+    if decision and decision.is_proposed:
+        run.write_report("proposals.toml", decision.proposals_toml())
     return Summary(
         planned=run.study.scenarios,
         finished=analysis.finished,
@@ -60,7 +72,9 @@ def summarise(run: Run) -> Summary:
         markdown=markdown,
         metrics=metrics,
         breaches=breaches,
-        report_url=run.write_report("report.html", render_study_page(analysis, notices)),
+        report_url=run.write_report("report.html", render_study_page(analysis, decision, notices)),
+        decision=answer.terminal_text(decision) if decision else "",
+        failed_variants=decision.failed if decision else 0,
     )
 
 

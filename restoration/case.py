@@ -10,6 +10,8 @@ from gridmend.restoration.phases import CodeEntry, Connection, Shunt
 
 SourceKind = Literal["generator", "storage", "solar", "grid"]
 Model = Literal["paper", "feeder"]
+NOT_IN_SCRIPT = "new"
+"""The `script_name` of a line with phases that the OpenDSS script lacks."""
 
 _LINE_PHASE_DATA = attrgetter(
     *("phases", "to_phases", "connection", "to_connection", "code", "no_load_kw", "no_load_kvar"),

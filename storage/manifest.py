@@ -116,7 +116,7 @@ def installed_versions() -> dict[str, str]:
 
 
 def _identity(study: Study) -> dict[str, Any]:
-    """The study without the settings that change no row."""
+    """The study without the settings that change no row of the base."""
     neutral = replace(
         study,
         description="",
@@ -124,6 +124,7 @@ def _identity(study: Study) -> dict[str, Any]:
         methods=tuple(sorted(study.methods)),
         cluster=None,
         thresholds=(),
+        alternatives=(),
         scenario_timeout_s=None,
     )
     identity = neutral.to_dict()

@@ -55,6 +55,13 @@ class Run:
         pieces = [rows] if isinstance(rows, pa.Table) else rows
         write_parquet(self.store, f"{self.layout.table(table)}/{part_name(0)}", schema, pieces)
 
+    def delete_table(self, table: str) -> None:
+        """A derived table that no longer holds."""
+        if table in RAW_SCHEMAS:
+            raise ValueError(f"{table} is not a derived table")
+        for name in self.parts(table):
+            self.store.delete(f"{self.layout.table(table)}/{name}")
+
     def write_report(self, file_name: str, text: str) -> str:
         """Replace one of the run's report files, and return its path or URL."""
         self.store.write(self.layout.report(file_name), text.encode())

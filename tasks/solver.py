@@ -13,10 +13,11 @@ import sys
 import tempfile
 import threading
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO, Any, cast
 
 from gridmend.cases import Study
+from gridmend.decisions.variants import Variant
 from gridmend.restoration.errors import GridmendError
 from gridmend.storage.journal import ScenarioRows
 from gridmend.tasks.rows import failed_rows
@@ -70,7 +71,7 @@ class _Child:
             with contextlib.suppress(OSError):
                 stream.close()
 
-    def ask(self, request: str | int, limit_s: float) -> Any:
+    def ask(self, request: str | int | Variant, limit_s: float) -> Any:
         overdue = threading.Event()
 
         def stop() -> None:
@@ -117,19 +118,26 @@ class Solver:
             self._load(study)
 
     def solve(self, study: Study, index: int) -> ScenarioRows:
-        """A crash or hang comes back as failed rows. A crash is tried once more: it may have been a kill."""
+        """A crash or hang comes back as failed rows."""
+        return self._answer(study, index, index, lambda error: failed_rows(study, index, error))
+
+    def solve_variant(self, study: Study, variant: Variant) -> dict[str, Any]:
+        return self._answer(study, variant, variant.scenario, variant.failed_row)
+
+    def _answer(self, study: Study, request: int | Variant, index: int, failed: Callable[[str], Any]) -> Any:
+        """A crash is tried once more: it may have been a kill."""
         try:
             try:
-                return self._attempt(study, index)
+                return self._attempt(study, request, index)
             except _ChildHung:
                 raise
             except _ChildEnded:
-                return self._attempt(study, index)
+                return self._attempt(study, request, index)
         except _ChildEnded as error:
             self._raise_if_stopped()
             if self._child.study is None:
                 raise GridmendError(f"a worker cannot start its solver process, which {error}") from error
-            return failed_rows(study, index, f"the solver {error}")
+            return failed(f"the solver {error}")
 
     def stop(self) -> None:
         """From any thread. A call of `solve` then raises `SolverStopped`."""
@@ -143,9 +151,9 @@ class Solver:
         if self._stopped:
             raise SolverStopped("the solver was stopped")
 
-    def _attempt(self, study: Study, index: int) -> ScenarioRows:
+    def _attempt(self, study: Study, request: int | Variant, index: int) -> Any:
         self._load(study)
-        return self._child.ask(index, hang_limit_s(study, index))
+        return self._child.ask(request, hang_limit_s(study, index))
 
     def _load(self, study: Study) -> None:
         if not self._child.is_alive():

@@ -3,6 +3,7 @@
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from gridmend.decisions.comparison import write_comparison
 from gridmend.reports.summary import Summary, summarise
 from gridmend.storage import open_lake
 from gridmend.storage.publish import publish, tables_lease
@@ -14,4 +15,5 @@ def summarise_tables(lake: str, study: str, run_id: str) -> Summary:
     run = open_lake(lake).run(study, run_id)
     with tables_lease(run) as lease:
         publish(run, lease)
+        write_comparison(run)
         return summarise(run)

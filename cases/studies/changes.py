@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from gridmend.cases.checks.plausibility import case_warnings
 from gridmend.cases.checks.validation import case_problems, raise_problems
-from gridmend.cases.files.cells import Notation, trim
-from gridmend.cases.files.columns import NUMBER_SETTINGS, SOURCES, TIME_SETTINGS, header_key
+from gridmend.cases.files.columns import NUMBER_SETTINGS, SOURCES, TIME_SETTINGS
 from gridmend.cases.files.places import Places
-from gridmend.cases.files.tables import parse_cell
-from gridmend.cases.files.text import quoted, refusal, suggestion, warn
+from gridmend.cases.files.text import refusal, warn
 from gridmend.cases.models import under_paper
+from gridmend.cases.studies.entries import entry_values, missing_keys
 from gridmend.cases.studies.study_file import Changes, Variation
 from gridmend.restoration.case import Case, Load, Source
 from gridmend.restoration.errors import Problem
@@ -38,14 +36,12 @@ def changed_case(case: Case, changes: Changes, vary: Variation, file: str, file_
     known_buses = {bus.name for bus in case.buses}
     parking_bus = next((bus for bus in vary.candidate_buses or () if bus in known_buses), case.buses[0].name)
     for number, entry in enumerate(changes.add_sources, start=1):
-        values, faults = _source_values(entry)
+        values, faults = entry_values(entry, SOURCES)
         if values.get("name") in vary.move_sources:
             values.setdefault("bus", parking_bus)
             for key in values.keys() & {"phases", "connection"}:
                 faults[key] = "a source that moves takes the phases of each bus that it comes to"
-        for column in SOURCES.columns:
-            if column.required and column.attribute not in values:
-                faults.setdefault(column.header, "this key is required")
+        faults |= {key: fault for key, fault in missing_keys(values, SOURCES).items() if key not in faults}
         problems += (Problem(fault, file, field=_source_key(number, key)) for key, fault in faults.items())
         if not faults:
             added.append(Source(**values))
@@ -87,30 +83,6 @@ def _without_substations(case: Case, file_format: int) -> tuple[Source, ...]:
 
 def _source_key(number: int, key: str | None) -> str:
     return f"changes.add_sources[{number}].{key}"
-
-
-def _source_values(entry: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
-    """The arguments of `Source`, and the faults by key. An entry is read like a row of sources.csv."""
-    values: dict[str, Any] = {}
-    faults: dict[str, str] = {}
-    for key, value in entry.items():
-        if header_key(key) not in SOURCES.by_spelling:
-            headers = [column.header for column in SOURCES.columns]
-            faults[key] = (
-                f"unknown key {quoted(key)}{suggestion('source' if key == 'name' else key, headers)}"
-            )
-            continue
-        column, factor = SOURCES.by_spelling[header_key(key)]
-        try:
-            if column.attribute in values:
-                raise ValueError("given twice")
-            if not isinstance(value, str | int | float):
-                raise ValueError(f"{quoted(value)} is neither a number nor text")
-            cell = trim(value) if isinstance(value, str) else value
-            values[column.attribute] = parse_cell(cell, column, Notation(), factor)
-        except ValueError as error:
-            faults[column.header] = str(error)
-    return values, faults
 
 
 def _in_study(problem: Problem, kept_sources: int, file: str) -> Problem:

@@ -1,17 +1,20 @@
 """Scenario K of a study, from the case, the study and the seed alone."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 from gridmend.cases.files.limits import MAX_SCENARIOS
+from gridmend.cases.studies.alternatives.effects import Effect, effect_in
+from gridmend.cases.studies.alternatives.upgrades import Upgrade, upgrade_of
 from gridmend.cases.studies.changes import scaled_loads
 from gridmend.cases.studies.damage.crews import repair_times
 from gridmend.cases.studies.damage.drawing import Damage, damage_of
 from gridmend.cases.studies.streams import Stream
 from gridmend.cases.studies.study import Study
 from gridmend.restoration.case import Case, Line, Load, Source
-from gridmend.restoration.errors import InputError
+from gridmend.restoration.errors import InputError, refuse_unknown
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,20 +52,39 @@ class Scenario:
     draws: Draws
 
 
-def sample_scenario(study: Study, index: int) -> Scenario:
-    """`index` counts from 0, and may lie beyond `study.scenarios`, as it does in a run that was extended."""
+def sample_scenario(study: Study, index: int, *, alternatives: Sequence[str] = ()) -> Scenario:
+    """`index` counts from 0, and may lie beyond `study.scenarios`, as it does in a run that was extended.
+
+    The named alternatives are built together. The draws stay those of the base, apart from the repairs.
+    """
     if not 0 <= index < MAX_SCENARIOS:
         raise InputError(f"scenarios are numbered from 0 to {MAX_SCENARIOS - 1:,}, so there is no {index}")
     index = int(index)
+    portfolio = _portfolio(study, [alternatives] if isinstance(alternatives, str) else alternatives)
+    return sample_variant(study, index, effect_in(study, index, portfolio) if portfolio else Effect())
+
+
+def _portfolio(study: Study, names: Sequence[str]) -> list[Upgrade]:
+    refuse_unknown("alternative", names, [each.name for each in study.alternatives])
+    portfolio = [upgrade_of(study.case, each) for each in study.alternatives if each.name in names]
+    for one, other in combinations(portfolio, 2):
+        if one.clashes_with(other):
+            reason = "they add different things under one name, or two substations at one bus"
+            raise InputError(f"{one.name!r} and {other.name!r} cannot both be built: {reason}")
+    return portfolio
+
+
+def sample_variant(study: Study, index: int, effect: Effect) -> Scenario:
     damage = damage_of(study.case, study.vary, study.fragility, study.events, study.seed, index)
     draws = _draw(study, index, damage)
+    case = effect.on(replace(study.case, lines=_lines(study.case, draws)))
     case = replace(
-        study.case,
-        lines=_lines(study.case, draws),
-        loads=_loads(study.case, draws, study.vary.other_weight),
-        sources=tuple(_source(source, draws) for source in study.case.sources),
+        case,
+        loads=_loads(case, draws, study.vary.other_weight),
+        sources=tuple(_source(source, draws) for source in case.sources),
     )
-    if back := _repairs(study, index, case, damage.repair_hours):
+    stated = {line: hours for line, hours in damage.repair_hours.items() if line not in effect.spared}
+    if back := _repairs(study, index, case, stated):
         case = _with_repairs(case, back)
         draws = replace(draws, repaired_lines=tuple(back), repair_hours=tuple(back.values()))
     return Scenario(index, case, draws)

@@ -13,6 +13,7 @@ from gridmend.cases.checks.validation import check_case, raise_problems
 from gridmend.cases.files.columns import SETTINGS_FILE, format_of
 from gridmend.cases.files.text import check_format, read_toml, refusal, warn
 from gridmend.cases.reading import read_case
+from gridmend.cases.studies.alternatives.checks import alternative_doubts, alternative_faults
 from gridmend.cases.studies.changes import changed_case
 from gridmend.cases.studies.damage.checks import damage_faults
 from gridmend.cases.studies.damage.drawing import listed_scenarios
@@ -23,6 +24,7 @@ from gridmend.cases.studies.study_errors import validated
 from gridmend.cases.studies.study_file import (
     DEFAULT_METHODS,
     STUDY_FORMAT,
+    Alternative,
     Cluster,
     Fragility,
     Solver,
@@ -52,6 +54,7 @@ _PLAIN_FIELDS = (
     "fragility",
     "cluster",
     "thresholds",
+    "alternatives",
 )
 
 
@@ -77,6 +80,7 @@ class Study:
     """After this long a scenario counts as hung. None leaves the choice to the flow."""
     cluster: Cluster | None = None
     thresholds: tuple[Threshold, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
 
     def methods_for(self, scenario: int) -> tuple[str, ...]:
         if self.misocp_scenarios is None or scenario < self.misocp_scenarios:
@@ -91,7 +95,7 @@ class Study:
     @property
     def format(self) -> int:
         """The oldest that holds the whole study, so that one of format 1 keeps its hash."""
-        return STUDY_FORMAT if self.vary.needs_format_2 else format_of(self.case)
+        return STUDY_FORMAT if self.vary.needs_format_2 or self.alternatives else format_of(self.case)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, with the keys of a study file and the whole case. Cluster options are included."""
@@ -178,9 +182,11 @@ def read_study(path: Path, model: Model | None = None) -> Study:
         # Only the case is asked for, and the study's methods and repairs may not cover that model.
         return Study(name=stated.name, case=case)
     events = _events(stated.vary.events, path, case) if stated.vary.events else None
-    return _study(
-        _sized(stated, listed_scenarios(case, stated.vary, events), path.name), case, events, path.name
-    )
+    stated = _sized(stated, listed_scenarios(case, stated.vary, events), path.name)
+    study = _study(stated, case, events, path.name)
+    for key, doubt in alternative_doubts(case, stated):
+        warn(Problem(doubt, path.name, field=key))
+    return study
 
 
 def _events(file: str, study_file: Path, case: Case) -> EventTable:
@@ -215,6 +221,8 @@ def _study(settings: StudySettings, case: Case, events: EventTable | None, file:
     solver: Solver = settings.solver
     faults = [(f"vary.{key}", fault) for key, fault in variation_faults(case, settings.vary)]
     faults += damage_faults(case, settings, events)
+    if file != _STORED:  # They were checked when it was stored, and every worker would pay again.
+        faults += alternative_faults(case, settings)
     for number, threshold in enumerate(settings.thresholds, start=1):
         if threshold.method not in (None, *settings.methods):
             faults.append((f"thresholds[{number}].method", f"the study does not run {threshold.method}"))

@@ -14,7 +14,9 @@ _MAX_SUGGESTIONS = 5
 
 def variation_faults(case: Case, vary: Variation) -> Iterator[Fault]:
     yield from _placement_faults(case, vary)
-    yield from _unknown("damageable_lines", vary.damageable_lines, {line.name for line in case.lines}, "line")
+    yield from unknown_names(
+        "damageable_lines", vary.damageable_lines, {line.name for line in case.lines}, "line"
+    )
     if (wanted := sum(level.size(len(case.loads)) for level in vary.critical_loads)) > len(case.loads):
         yield "critical_loads", f"asks for {wanted} loads; the case has {len(case.loads)}"
     if vary.other_weight is not None and not vary.critical_loads:
@@ -29,7 +31,9 @@ def variation_faults(case: Case, vary: Variation) -> Iterator[Fault]:
         yield "initial_charge", "the case has no storage"
 
 
-def _unknown(key: str, names: Collection[str] | None, known: Collection[str], noun: str) -> Iterator[Fault]:
+def unknown_names(
+    key: str, names: Collection[str] | None, known: Collection[str], noun: str
+) -> Iterator[Fault]:
     for count, name in enumerate(name for name in names or () if name not in known):
         hint = suggestion(name, known, 0.6) if count < _MAX_SUGGESTIONS else ""
         yield key, f"unknown {noun} {quoted(name)}{hint}"
@@ -37,8 +41,8 @@ def _unknown(key: str, names: Collection[str] | None, known: Collection[str], no
 
 def _placement_faults(case: Case, vary: Variation) -> Iterator[Fault]:
     kinds = {source.name: source.kind for source in case.sources}
-    yield from _unknown("move_sources", vary.move_sources, kinds, "source")
-    yield from _unknown("candidate_buses", vary.candidate_buses, {bus.name for bus in case.buses}, "bus")
+    yield from unknown_names("move_sources", vary.move_sources, kinds, "source")
+    yield from unknown_names("candidate_buses", vary.candidate_buses, {bus.name for bus in case.buses}, "bus")
     for name in vary.move_sources:
         if kinds.get(name) == "grid":
             yield "move_sources", f"{quoted(name)} is a grid source, which cannot move"

@@ -1,6 +1,7 @@
 """The study format: every key and its range."""
 
 import json
+import math
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
@@ -16,7 +17,7 @@ from pydantic import (
 )
 
 from gridmend.cases.checks.validation import name_fault
-from gridmend.cases.files.limits import MAX_MAGNITUDE, MAX_PERIODS, MAX_SCENARIOS
+from gridmend.cases.files.limits import MAX_ALTERNATIVES, MAX_COST, MAX_MAGNITUDE, MAX_PERIODS, MAX_SCENARIOS
 from gridmend.cases.files.text import quoted, suggestion
 from gridmend.restoration.case import Model
 from gridmend.restoration.options import METHOD_NAMES
@@ -86,6 +87,11 @@ def _printable(name: str) -> str:
     return name.strip()
 
 
+def _storable(entry: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity, and a cell may spell it."""
+    return {key: "inf" if value == math.inf else value for key, value in entry.items()}
+
+
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
 Amount = Annotated[Number, Field(ge=0, le=MAX_MAGNITUDE)]
@@ -96,6 +102,7 @@ FactorRange = Annotated[tuple[Amount, Amount], BeforeValidator(_as_range), After
 PositiveRange = Annotated[tuple[Positive, Positive], BeforeValidator(_as_range), AfterValidator(_ascending)]
 ShareRange = Annotated[tuple[Share, Share], BeforeValidator(_as_range), AfterValidator(_ascending)]
 Names = Annotated[tuple[str, ...], AfterValidator(_no_repeats)]
+Entries = tuple[Annotated[dict[str, Any], AfterValidator(_storable)], ...]
 Method = Annotated[str, _one_of(METHOD_NAMES, "method")]
 
 
@@ -195,6 +202,19 @@ class Variation(Section):
         return self.events is not None and self.draws_besides_damage
 
 
+class Alternative(Section):
+    """Something to build, which meets the same scenarios as the base."""
+
+    name: Annotated[str, AfterValidator(_printable)]
+    cost: Annotated[Number, Field(ge=0, le=MAX_COST)]
+    add_sources: Entries = ()
+    add_lines: Entries = ()
+    add_switches: Names = ()
+    harden: Names = ()
+    construction: Annotated[str, AfterValidator(_printable)] | None = None
+    """Of the hardened lines. With None they never fail."""
+
+
 class Solver(Section):
     gap: Annotated[Number, Field(ge=0, lt=1)] | None = None
     time_limit_s: Positive | None = None
@@ -268,6 +288,7 @@ class StudySettings(Section):
     solver: Solver = Solver()
     cluster: Cluster | None = None
     thresholds: tuple[Threshold, ...] = ()
+    alternatives: Annotated[tuple[Alternative, ...], Field(max_length=MAX_ALTERNATIVES)] = ()
 
 
 class StudyFile(StudySettings):

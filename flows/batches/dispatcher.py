@@ -74,11 +74,18 @@ class Executor(Protocol):
 
 class Dispatcher:
     def __init__(
-        self, executor: Executor, progress: Progress, scenarios_per_part: int, in_journal: Iterable[int] = ()
+        self,
+        executor: Executor,
+        progress: Progress,
+        scenarios_per_part: int | None,
+        in_journal: Iterable[int] = (),
     ) -> None:
+        """Without `scenarios_per_part`, nothing is published."""
         self._executor = executor
         self._backlog = Backlog(progress.unsolved())
-        self._publishing = PublishingSchedule(progress.unsolved(), scenarios_per_part, in_journal)
+        self._publishes = scenarios_per_part is not None
+        unpublished = progress.unsolved()[: None if self._publishes else 0]
+        self._publishing = PublishingSchedule(unpublished, scenarios_per_part or 1, in_journal)
         self._done, self._failed = progress.solved, 0
         self._first_slot_at: float | None = None
 
@@ -141,4 +148,5 @@ class Dispatcher:
     def _count(self, scenarios: np.ndarray, failed: int) -> None:
         self._done += len(scenarios)
         self._failed += failed
-        self._publishing.recorded(scenarios)
+        if self._publishes:
+            self._publishing.recorded(scenarios)

@@ -33,6 +33,8 @@ _FETCH_S = 2.0
 class DaskExecutor:
     """Use it inside a flow whose task runner is on the workers' cluster."""
 
+    KILLED = "the scenario killed its worker, also when run alone"
+
     def __init__(self, run: Run, address: RunAddress, workers: Workers) -> None:
         self._run, self._address, self._workers = run, address, workers
         self.queues_ahead = workers.may_adapt
@@ -56,9 +58,12 @@ class DaskExecutor:
         key = uuid.uuid4().hex
         progress_every_s = max(1.0, self.slots() / _PROGRESS_EVENTS_PER_S)
         batch = Batch(key, assignment.scenarios, assignment.budget_s, progress_every_s)
-        future: Any = solve_batch.submit(batch, self._address)
+        future = self.submit(batch)
         self._batches[key] = (assignment, future)
         self._watch(key, future.wrapped_future)
+
+    def submit(self, batch: Batch) -> Any:
+        return solve_batch.submit(batch, self._address)
 
     def publish(self, part: int) -> None:
         key = f"publish-{uuid.uuid4().hex}"
@@ -86,7 +91,7 @@ class DaskExecutor:
         return sum(self._under_way.get(key, 0) for key in self._batches)
 
     def record_killer(self, scenario: int) -> None:
-        rows = failed_rows(self._run.study, scenario, "the scenario killed its worker, also when run alone")
+        rows = failed_rows(self._run.study, scenario, self.KILLED)
         journal.record(self._run, journal.pack([rows]))
 
     def _watch(self, key: str, future: Future) -> None:

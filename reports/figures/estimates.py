@@ -31,6 +31,22 @@ def mean_interval(values: Floats) -> tuple[float, float, float]:
     return mean, mean - reach, mean + reach
 
 
+def paired_interval(differences: Floats) -> tuple[float, float, float]:
+    """The mean and Student's interval, stretched on the side of the differences' long tail.
+
+    Most storms change nothing and a few change much, so a sample that lacks those few has a low mean and
+    too small a variance. As in Wilson's interval, that end takes the variance which goes with its own mean.
+    """
+    mean, low, high = mean_interval(differences)
+    spread = differences - mean
+    if math.isnan(low) or not (second := float(np.mean(spread**2))):
+        return mean, low, high
+    t = stdtrit(len(spread) - 1, (1 + CONFIDENCE) / 2)
+    shift = t**2 * float(np.mean(spread**3)) / second / (2 * len(spread))
+    reach = math.hypot(shift, high - mean)
+    return mean, min(low, mean + shift - reach), max(high, mean + shift + reach)
+
+
 def tail_mean(values: Floats) -> float:
     """CVaR: the mean of the largest 5% of values. The value on the boundary counts in part."""
     size = TAIL_SHARE * len(values)

@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from gridmend.reports.render.charts import INK, WIDTH_IN, Chart, Key, drawing, shortened
+from gridmend.reports.render.charts import GREY, INK, RED, WIDTH_IN, Chart, Key, drawing, shortened
 from gridmend.reports.render.layout import Point
 from gridmend.restoration.case import Line, Source
 
@@ -21,6 +21,7 @@ MOST_NAMES = 20
 _WIDEST_IN, _TALLEST_IN, _MARGIN_IN = 5.0, 3.7, 0.3
 _DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _COLOUR_BAR_IN = 0.62
+_TIE_DASHES = (0, (2, 1.5))
 _SOURCE_MARKS = {
     "grid": ("s", "\N{WHITE SQUARE}", "substation"),
     "lost": ("s", "\N{BLACK SQUARE}", "lost substation"),
@@ -52,7 +53,19 @@ class NetworkMap:
         if points:
             self._finish(self.axes.scatter(*np.transpose(points), **{"zorder": 3, **style}), tips)
 
-    def sources(self, sources: Sequence[Source]) -> None:
+    def backdrop(self, lines: Sequence[Line]) -> None:
+        """The network as it is built."""
+        sound = [line for line in lines if not line.damaged]
+        for label, colour, dashes, members in (
+            ("line", GREY, "-", [line for line in sound if not line.normally_open]),
+            ("normally open", GREY, _TIE_DASHES, [line for line in sound if line.normally_open]),
+            ("always damaged", RED, _TIE_DASHES, [line for line in lines if line.damaged]),
+        ):
+            if members:
+                self.lines(members, colors=colour, linewidths=1.2 * max(self.scale, 0.4), linestyles=[dashes])
+                self.chart.keys.append(Key(label, colour, "line", dashes))
+
+    def sources(self, sources: Sequence[Source], colour: str = INK) -> None:
         for kind, (marker, symbol, label) in _SOURCE_MARKS.items():
             found = [source for source in sources if ("lost" if source.lost else source.kind) == kind]
             if found:
@@ -61,12 +74,12 @@ class NetworkMap:
                     [f"{source.name}: {label} at bus {source.bus}" for source in found],
                     marker=marker,
                     s={"*": 330, "^": 260}.get(marker, 150) * max(self.scale, 0.4),
-                    facecolors=INK if kind == "lost" else "white",
-                    edgecolors=INK,
+                    facecolors=colour if kind == "lost" else "white",
+                    edgecolors=colour,
                     linewidths=1.1,
                     zorder=2.5,
                 )
-                self.chart.keys.append(Key(label, INK, symbol))
+                self.chart.keys.append(Key(label, colour, symbol))
 
     def names(self, named: Sequence[tuple[str, Point]], colour: str = INK) -> None:
         """Write each name in the clearest place near its point, with a leader; skip it if there is none."""

@@ -8,17 +8,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
 from gridmend.reports.figures.analysis import Analysis
-from gridmend.reports.render.charts import GREY, INK, RED, Chart, Key
-from gridmend.reports.render.layout import Point, bus_positions
-from gridmend.reports.render.network_map import NetworkMap, network_map
+from gridmend.reports.render.charts import INK, Chart
+from gridmend.reports.render.layout import Point
+from gridmend.reports.render.network_map import network_map
 from gridmend.reports.render.wording import percent
 from gridmend.reports.study.planner_tables import MOST_OPENED_ROWS, line_shares
 
-_TIE_DASHES = (0, (2, 1.5))
 
-
-def study_maps(analysis: Analysis) -> list[Chart]:
-    positions = bus_positions(analysis.run.study.case)
+def study_maps(analysis: Analysis, positions: Mapping[str, Point]) -> list[Chart]:
     return [_supply_map(analysis, positions), _open_map(analysis, positions)]
 
 
@@ -47,7 +44,7 @@ def _supply_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
     lowest = min(np.floor(10 * chances.to_numpy().min(initial=1)) / 10, 0.9)
     colours = ScalarMappable(Normalize(lowest, 1), "cividis")
     with network_map(chart, positions, colour_bar=True) as canvas:
-        _draw_backdrop(canvas, analysis)
+        canvas.backdrop(analysis.run.study.case.lines)
         canvas.marks(
             [positions[bus] for bus in buses],
             [f"{name}: {percent(chance)}" for name, chance in zip(names, chances, strict=True)],
@@ -76,7 +73,7 @@ def _open_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
     palette = ListedColormap(colormaps["YlOrBr"](np.linspace(0.35, 1, 64)))
     colours = ScalarMappable(Normalize(0, max(np.ceil(10 * shares.max(initial=0)) / 10, 0.1)), palette)
     with network_map(chart, positions, colour_bar=True) as canvas:
-        _draw_backdrop(canvas, analysis)
+        canvas.backdrop(analysis.run.study.case.lines)
         canvas.lines(
             lines,
             [f"{line.name}: {state} in {percent(share)}" for line, share in zip(lines, shares, strict=True)],
@@ -88,20 +85,3 @@ def _open_map(analysis: Analysis, positions: Mapping[str, Point]) -> Chart:
         canvas.names([(line.name, canvas.middle(line)) for line in lines[::-1][:MOST_OPENED_ROWS]])
         canvas.colour_bar(colours, f"Scenarios in which the line is {state}, if undamaged")
     return chart
-
-
-def _draw_backdrop(canvas: NetworkMap, analysis: Analysis) -> None:
-    lines = analysis.run.study.case.lines
-    for label, colour, dashes, members in (
-        ("line", GREY, "-", [line for line in lines if not line.normally_open and not line.damaged]),
-        (
-            "normally open",
-            GREY,
-            _TIE_DASHES,
-            [line for line in lines if line.normally_open and not line.damaged],
-        ),
-        ("always damaged", RED, _TIE_DASHES, [line for line in lines if line.damaged]),
-    ):
-        if members:
-            canvas.lines(members, colors=colour, linewidths=1.2 * max(canvas.scale, 0.4), linestyles=[dashes])
-            canvas.chart.keys.append(Key(label, colour, "line", dashes))

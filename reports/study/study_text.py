@@ -1,11 +1,14 @@
 """A run's report as Markdown and as JSON."""
 
 import json
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from gridmend.reports.decision import answer
+from gridmend.reports.decision.decision import Decision
 from gridmend.reports.figures.analysis import Analysis
 from gridmend.reports.render.display import markdown_text
 from gridmend.reports.render.wording import counted, factor, is_missing
@@ -14,11 +17,12 @@ from gridmend.reports.study import findings, method_tables, planner_tables, stor
 SUMMARY_FORMAT = 1
 
 
-def study_markdown(analysis: Analysis, notices: Sequence[str]) -> str:
+def study_markdown(analysis: Analysis, decision: Decision | None, notices: Sequence[str]) -> str:
     run, study = analysis.run, analysis.run.study
     parts = [
         f"# {markdown_text(study.name)}, run {markdown_text(run.id)}",
         *(f"> **{markdown_text(notice)}**" for notice in notices),
+        *(_decision_markdown(decision) if decision else ()),
         f"Case {markdown_text(study.case.name)}, {counted(analysis.finished, 'scenario')}, "
         f"seed {study.seed}. Near-optimal means an error factor of {factor(analysis.threshold)} or less. "
         + (
@@ -54,8 +58,22 @@ def study_markdown(analysis: Analysis, notices: Sequence[str]) -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
+def _decision_markdown(decision: Decision) -> Iterator[str]:
+    yield "## What to build"
+    yield "\n".join(f"- {markdown_text(text)}" for text in answer.findings(decision))
+    if decision.ranked:
+        yield "Avoided in the mean scenario, by each alone:"
+        yield answer.ranking(decision).as_markdown()
+        yield answer.gap_note(decision)
+    yield textwrap.indent(decision.proposals_toml().rstrip(), "    ")
+    yield "## The base, with nothing built"
+
+
 def study_json(
-    analysis: Analysis, metrics: Mapping[str, Mapping[str, float]], breaches: Sequence[str]
+    analysis: Analysis,
+    decision: Decision | None,
+    metrics: Mapping[str, Mapping[str, float]],
+    breaches: Sequence[str],
 ) -> str:
     run, study = analysis.run, analysis.run.study
     document = {
@@ -85,6 +103,9 @@ def study_json(
             analysis.figures["report_contingencies"].head(storm_parts.MOST_CONTINGENCY_ROWS)
         ),
     }
+    if decision:
+        document["proposals" if decision.is_proposed else "alternatives"] = answer.as_json(decision.ranked)
+        document["advice"] = answer.as_json(decision.advice)
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 

@@ -7,13 +7,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridmend.cases.importers.common.plan_state import PlanState
-from gridmend.restoration.case import Case, Line, Load, Source
+from gridmend.restoration.arrays import Floats
+from gridmend.restoration.case import NOT_IN_SCRIPT, Case, Line, Load, Source
 from gridmend.restoration.errors import InputError
+from gridmend.restoration.feeder.circuit.branches import Branches
 from gridmend.restoration.feeder.circuit.build import circuit_of
 from gridmend.restoration.feeder.circuit.elements import EARTH
 from gridmend.restoration.feeder.circuit.three_phase import node_pairs, place_of, shunts_of
 from gridmend.restoration.feeder.circuit.wiring import wiring_of
-from gridmend.restoration.network.conductors import SQRT3, has_windings
+from gridmend.restoration.network.conductors import SQRT3, has_windings, length_km
 from gridmend.restoration.phases import Shunt
 from gridmend.restoration.plan import Plan
 
@@ -27,6 +29,8 @@ _CONSTANT_POWER = "model=1 status=fixed vminpu=0.1 vmaxpu=10"
 _QUOTES = ('""', "''", "()", "[]", "{}")
 # Of the feeder's base impedance: a holder's own, and the least that OpenDSS can take for a line.
 _STIFF_PU = 1e-7
+# A case has no frequency. At 50 Hz, the charging of an added line comes out a sixth too small.
+_OMEGA = 2 * np.pi * 60
 
 
 def opendss_commands(case: Case, plan: Plan, period: int = 0) -> str:
@@ -52,6 +56,11 @@ def _word(text: str) -> str:
 
 def _power(kva: complex) -> str:
     return f"kW={kva.real + 0:.10g} kvar={kva.imag + 0:.10g}"
+
+
+def _triangle(matrix: Floats) -> str:
+    rows = (" ".join(f"{value + 0:.10g}" for value in row[: count + 1]) for count, row in enumerate(matrix))
+    return f"[{' | '.join(rows)}]"
 
 
 class _Script:
@@ -100,7 +109,7 @@ class _Script:
     def _branches(self) -> Iterator[str]:
         parts = defaultdict(list)
         for index, line in enumerate(self.case.lines):
-            if line.phases or line.script_name or has_windings(line):
+            if line.script_name != NOT_IN_SCRIPT and (line.phases or line.script_name or has_windings(line)):
                 element, winding = _in_script(line)
                 parts[element].append((index, line, winding))
             elif self._is_in(line):
@@ -133,13 +142,20 @@ class _Script:
         return f"bus1={self._at(line.from_bus, near)} bus2={self._at(line.to_bus, far)}"
 
     def _new_line(self, index: int, line: Line) -> str:
-        """For one that was added to the case without phase data."""
-        if line.code or line.tap != 1 or np.ptp(self.wiring.kv[self.wiring.ends[index]]):
+        """For one that was added to the case."""
+        if has_windings(line) or line.tap != 1 or np.ptp(self.wiring.kv[self.wiring.ends[index]]):
             raise InputError(f"add the line {line.name!r} to the script, and give it its phases in lines.csv")
         r, x = line.r_ohm, line.x_ohm or (0 if line.r_ohm else _STIFF_PU * self._base_ohm(line.from_bus))
-        phases = np.sum(self.wiring.row_line == index)
-        impedance = f"r1={r:.10g} x1={x:.10g} r0={r:.10g} x0={x:.10g} c1=0 c0=0 length=1 units=none"
-        return f"{self._new('Line', line.name)} phases={phases} {self._ends(index, line, False)} {impedance}"
+        block = next(each for each in Branches(self.case, self.wiring, 1).blocks if index in each.line)
+        place = block.line.tolist().index(index)
+        shape, nanofarads = (
+            block.shape[place],
+            1e9 * block.charging_s_per_km[place] * length_km(line) / _OMEGA,
+        )
+        matrices = {"rmatrix": shape.real * r, "xmatrix": shape.imag * x, "cmatrix": nanofarads}
+        impedance = " ".join(f"{name}={_triangle(matrix)}" for name, matrix in matrices.items())
+        ends = f"phases={len(shape)} {self._ends(index, line, False)}"
+        return f"{self._new('Line', line.name)} {ends} {impedance} length=1 units=none"
 
     def _taps(self) -> Iterator[str]:
         for line in self.case.lines:

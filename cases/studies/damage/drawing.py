@@ -1,7 +1,7 @@
 """The damage of scenario K, from whichever source the study names."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gridmend.cases.studies.damage.events import EventTable
@@ -64,26 +64,43 @@ def damage_of(
         event = events.event(index % events.count)
         stated = {name: hours for name, hours in event.repair_hours.items() if hours is not None}
         return Damage(tuple(name for name in names if name in event.repair_hours), stated, event.name)
-    if vary.storm:
-        wind = Wind.drawn(vary.storm, case, Stream(seed, index, "storm"))
-        lines, curves = exposed_lines(case, lines), curves_by_key(fragility)
-        chances = {
-            line.name: failure_probability(
-                gust_mps, curves[construction_key(line.construction or "")], line.length_km or 0
-            )
-            for line, gust_mps in zip(lines, wind.gusts_mps(case, lines), strict=True)
-        }
-        return Damage(_failed(chances, stream), wind=wind)
-    if vary.damage_probability == "column":
-        return Damage(_failed({line.name: line.damage_probability or 0 for line in lines}, stream))
+    if vary.storm or vary.damage_probability == "column":
+        wind = Wind.drawn(vary.storm, case, Stream(seed, index, "storm")) if vary.storm else None
+        return Damage(failed_on_their_own(case, vary, fragility, seed, index, lines), wind=wind)
     if probability := vary.damage_probability:
         return Damage(tuple(name for name in names if stream.uniform() < probability))
     hit = set(stream.sample(names, vary.damage_count or 0))
     return Damage(tuple(name for name in names if name in hit))
 
 
-def _failed(chances: Mapping[str, float], stream: Stream) -> tuple[str, ...]:
-    return tuple(name for name, chance in chances.items() if stream.uniform_for(name) < chance)
+def failed_on_their_own(
+    case: Case,
+    vary: Variation,
+    fragility: Mapping[str, Fragility],
+    seed: int,
+    index: int,
+    lines: Sequence[Line],
+) -> tuple[str, ...]:
+    """Each line draws by its name, so it need not be one of the case's. None fails by a list or a count."""
+    if vary.storm:
+        wind, curves = Wind.drawn(vary.storm, case, Stream(seed, index, "storm")), curves_by_key(fragility)
+        lines = [line for line in exposed_lines(case, lines) if line.construction]
+        chances = [
+            failure_probability(
+                gust_mps, curves[construction_key(line.construction or "")], line.length_km or 0
+            )
+            for line, gust_mps in zip(lines, wind.gusts_mps(case, lines), strict=True)
+        ]
+    elif vary.damage_probability == "column":
+        chances = [line.damage_probability or 0 for line in lines]
+    else:
+        chances = [vary.damage_probability or 0] * len(lines)
+    stream = Stream(seed, index, "damage")
+    return tuple(
+        line.name
+        for line, chance in zip(lines, chances, strict=True)
+        if stream.uniform_for(line.name) < chance
+    )
 
 
 def _pair(names: list[str], index: int) -> tuple[str, str]:

@@ -1,0 +1,1 @@
+"""What a planner might build, and what that changes in each scenario."""

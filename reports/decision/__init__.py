@@ -1,0 +1,1 @@
+"""The part of a study's report that says what to build."""
