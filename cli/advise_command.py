@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-portfolios",
         type=int,
         metavar="N",
-        help=f"how many sets of alternatives to try at most (default: {MAX_PORTFOLIOS})",
+        help=f"stop the search after about this many sets of alternatives (default: {MAX_PORTFOLIOS})",
     )
 
 

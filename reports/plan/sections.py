@@ -133,6 +133,7 @@ def worded(reason: "Reason", case: Case) -> Why:
         "power": f"it would overload {element}{phase}",
         "line": f"it would overload line {element}",
         "voltage": f"the voltage at load {element} would leave its band",
+        "earth": f"{element} gives the island no earth, which its loads need",
         "fuel": f"{element} has too little fuel",
         "charge": f"{element} has too little charge",
         "switch operations": f"it would exceed the limit on switch operations, {case.max_switch_operations}",

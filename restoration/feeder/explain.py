@@ -25,6 +25,7 @@ Cause = Literal[
     "lost substation",
     "no source",
     "phases",
+    "earth",
     "power",
     "line",
     "voltage",
@@ -52,7 +53,8 @@ class Reason:
 
     `element` is the damaged line, the lost substation, or the source, line or load whose limit would break if
     the load were picked up from the nearest island. "phases" means that no way to it has all its section's
-    phases, and "method" that no limit was found: another tree or a longer search might serve it.
+    phases, "earth" that the holder gives the island none, and "method" that no limit was found: another tree
+    or a longer search might serve it.
     """
 
     cause: Cause
@@ -216,6 +218,8 @@ class Explainer:
 
     def _limit(self, obstacle: Obstacle, period: int) -> Reason:
         limits, case, circuit = obstacle.model.state.limits, self._case, self._feeder.circuit
+        if obstacle.model.state.lacks_earth:
+            return Reason("earth", period, case.sources[limits.island.holder].name)
         reading = int(np.argmax(np.abs(obstacle.answer.prices) * limits.scale))
         if limits.kind(reading) == "voltage":
             return Reason("voltage", period, case.loads[limits.load[reading]].name)

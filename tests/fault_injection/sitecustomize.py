@@ -14,14 +14,15 @@ from pathlib import Path
 
 def _inject_into_solver(folder: Path) -> None:
     import gridmend.cases
+    import gridmend.decisions.variants
     import gridmend.tasks.rows  # first, so that it keeps the real sampler
 
-    sample = gridmend.cases.sample_scenario
+    sample, is_as_base = gridmend.cases.sample_scenario, gridmend.decisions.variants.is_as_base
 
-    def sample_with_fault(study, index):
+    def meet_fault(index, prefix=""):
         with (folder / "begun").open("a") as log:
             log.write(f"{index} {os.getpid()} {os.getppid()}\n")
-        order = folder / str(index)
+        order = folder / f"{prefix}{index}"
         fault = order.read_text() if order.exists() else None
         if fault == "raise":
             raise ZeroDivisionError("injected")
@@ -40,9 +41,17 @@ def _inject_into_solver(folder: Path) -> None:
             time.sleep(2.5)
         while fault == "pause" and order.exists():
             time.sleep(0.05)
+
+    def sample_with_fault(study, index):
+        meet_fault(index)
         return sample(study, index)
 
+    def check_with_fault(study, variant, case):
+        meet_fault(variant.scenario, "variant ")
+        return is_as_base(study, variant, case)
+
     gridmend.cases.sample_scenario = sample_with_fault
+    gridmend.decisions.variants.is_as_base = check_with_fault
 
 
 def _die_before_writing(prefix: str) -> None:

@@ -190,7 +190,9 @@ class Replay:
                     across = abs(self.script.direction(bus, here) - self.script.direction(bus, there))
                     yield (
                         f"new load.source{number}_{here} phases=1 bus1={bus}.{here}.{there} kv={kv * across} "
-                        f"kw={-kva.real / len(pairs)} kvar={-kva.imag / len(pairs)} vminpu=0.6 vmaxpu=2"
+                        f"kw={-kva.real / len(pairs)} kvar={-kva.imag / len(pairs)} vminpu=0.6 vmaxpu=2 "
+                        # As a wye it would leak a millionth to earth, which unsettles a bus that has none.
+                        f"conn={'delta' if is_delta else 'wye'}"
                     )
 
     def _load_room(self):

@@ -3,14 +3,18 @@
 import os
 import re
 import shutil
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from decisions_support import DIESEL, by_name, decide, listed
 from playwright.sync_api import sync_playwright
 from reports_support import feeder, invented_plan, make_run, open_views, solve, town
+from storms_support import stormy_town, study_of
 
 from gridmend.cases import Study, load_case, load_study, sample_scenario
+from gridmend.decisions.question import Question
 from gridmend.reports.plan_page import render_plan_page
 from gridmend.reports.summary import summarise
 from gridmend.restoration import restore
@@ -110,6 +114,32 @@ def test_charts_are_drawn_and_the_answers_are_on_the_first_screen(show, nightly,
         boxes = [card.bounding_box() for card in page.locator(".findings").all()]
         assert len(boxes) == answers
         assert max(box["y"] + box["height"] for box in boxes) <= viewport["height"]
+
+
+@pytest.mark.parametrize("viewport", [DESKTOP, PHONE], ids=["desktop", "phone"])
+@pytest.mark.parametrize("is_proposed", [False, True])
+def test_the_report_opens_with_what_to_build_and_its_names_stay_text(show, tmp_path, viewport, is_proposed):
+    case = stormy_town()
+    case = replace(
+        case, lines=tuple(replace(each, name=each.name.replace("cd", MARKUP)) for each in case.lines)
+    )
+    alternatives = [{"name": MARKUP, "harden": [MARKUP]}, {"name": "diesel", "add_sources": [DIESEL]}]
+    text = "scenarios = 6\n[vary]\ndamage_count = 3\n" + ("" if is_proposed else listed(*alternatives))
+    run, _ = decide(tmp_path / "lake", study_of(tmp_path, text, case), Question(2))
+    page = show(summarise(run).report_url, viewport)
+    answer = page.locator(".findings").first
+    assert answer.inner_text().startswith("What to build")
+    assert answer.bounding_box()["y"] + answer.bounding_box()["height"] <= viewport["height"]
+    assert drawn_charts(page) >= ({"upgrade-map"} if is_proposed else {"upgrade-map", "cost-gain"})
+    stored = by_name(run, "proposals" if is_proposed else "alternatives")
+    table = {row[1]: number(row[2]) for row in rows(page, "alternatives")}
+    assert table == {name: shown(stored[name]["weighted_hours_avoided"]) for name in table}
+    assert "Harden " * is_proposed + MARKUP in table
+    assert page.locator("img").count() == 0
+    if is_proposed:
+        assert [MARKUP] in [
+            each.get("harden") for each in tomllib.loads(page.text_content("pre"))["alternatives"]
+        ]
 
 
 def test_the_report_shows_the_figures_that_the_lake_holds(show, nightly):

@@ -54,4 +54,6 @@ def test_ctrl_c_inside_a_solver_is_no_result(box, words):
     wait_until(lambda: times().user > began_s + 0.1, "the solver to get going")
     process.send_signal(signal.SIGINT)
     result = box.finish(process)
-    assert (result.returncode, result.stderr) == (130, "gridmend: interrupted\n"), result.stdout
+    # SCIP says on its own that it caught the signal.
+    said = [line for line in result.stderr.splitlines() if not line.startswith("pressed CTRL-C")]
+    assert (result.returncode, said) == (130, ["gridmend: interrupted"]), result.stdout

@@ -7,8 +7,9 @@ import pytest
 from cases_support import changed
 from opendss_support import FEEDERS, engine_after, imported_here, needs_feeders, node_volts, small_circuit
 
-from gridmend.cases import load_case
+from gridmend.cases import Study, load_case, load_study, sample_scenario
 from gridmend.cases.importers.opendss.export import opendss_commands
+from gridmend.cases.studies.study_file import Alternative
 from gridmend.restoration import InputError, Line, Load, Source, restore
 from gridmend.restoration.feeder.circuit.wiring import wiring_of
 
@@ -114,6 +115,19 @@ def test_what_was_added_to_the_case_is_added_to_the_circuit(ring):
         sources=case.sources[:1],
     )
     assert confirm(case, ring[1]).weighted_loads == 4
+
+
+def test_an_alternatives_tie_and_battery_are_added_to_the_circuit(ring):
+    case = changed(changed(ring[0], "lines", "east", damaged=True), "lines", "tie", damaged=True)
+    code = next(line.code for line in case.lines if line.name == "w1")
+    tie = {"line": "T", "from_bus": "w", "to_bus": "g", "phases": "abc", "code": code, "length_km": 6}
+    battery = {"source": "B", "kind": "storage", "bus": "e1", "p_max_kw": 50, "energy_kwh": 100}
+    built = Alternative(name="A", cost=1, add_lines=(tie,), add_sources=(battery,))
+    study = load_study(
+        Study(name="ring", case=replace(case, sources=case.sources[:1]), alternatives=(built,))
+    )
+    plan = confirm(sample_scenario(study, 0, alternatives=["A"]).case, ring[1])
+    assert plan.flow_kw["T"][0] > 600
 
 
 @pytest.mark.parametrize("connection", ["four-wire", "centre-tapped", "three-winding", "open wye-open delta"])

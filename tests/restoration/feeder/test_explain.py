@@ -42,6 +42,15 @@ REASONS = [
     (feeder(BROKEN, replace(TIE, phases="a")), Reason("phases", 0)),
     (islanded(replace(DIESEL, p_max_kw=150, kva=400)), Reason("power", 0, "Diesel")),
     (islanded(replace(DIESEL, kva=300), farm={"phases": "b"}), Reason("power", 0, "Diesel", "b")),
+    (
+        feeder(
+            replace(SPUR, transformer=True, phases="abc", connection="delta", to_connection="delta"),
+            replace(TIE, phases="abc", normally_open=False),
+            sources=(replace(GRID, lost=True), DIESEL),
+            farm={"phases": "b"},
+        ),
+        Reason("earth", 0, "Diesel"),
+    ),
     (feeder(replace(SPUR, limit_kw=90)), Reason("line", 0, "Spur")),
     (feeder(replace(SPUR, r_ohm=100)), Reason("voltage", 0, "Farm")),
     (islanded(replace(DIESEL, energy_kwh=150)), Reason("fuel", 0, "Diesel")),
