@@ -9,13 +9,14 @@ import numpy as np
 
 from gridmend.restoration.case import Case
 from gridmend.restoration.feeder.check.ac_check import Operation, energy_left, unbroken_service
-from gridmend.restoration.feeder.check.limits import IslandCircuits
+from gridmend.restoration.feeder.check.limits import IslandCircuits, Limits
 from gridmend.restoration.feeder.circuit.elements import PHASE_NAMES
 from gridmend.restoration.feeder.circuit.joining import components
 from gridmend.restoration.feeder.dispatch.set_points import Obstacle, find_set_points
 from gridmend.restoration.feeder.graph.feeder import feeder_of
 from gridmend.restoration.feeder.graph.islands import Island, groups_on, grown, with_cold_loads
 from gridmend.restoration.feeder.graph.switching import operation_count
+from gridmend.restoration.feeder.search.earthing import lacks_earth
 from gridmend.restoration.plan import Plan
 
 WAYS_TRIED = 3
@@ -190,6 +191,9 @@ class Explainer:
             feeder.in_interval(period), on_before=feeder.on_for(self._on[:period]), most_operations=None
         )
         outcome = find_set_points(alone, self._circuits, ((island,),), np.zeros(alone.p_max.shape))
+        limits = Limits(alone, 0, island, self._circuits.of(island, period))
+        if not isinstance(outcome, Operation) and lacks_earth(limits):
+            return np.inf, Reason("earth", period, case.sources[island.holder].name)
         if not isinstance(outcome, Operation) and (
             failing := [each for each in outcome.obstacles if each.fails]
         ):
@@ -218,8 +222,6 @@ class Explainer:
 
     def _limit(self, obstacle: Obstacle, period: int) -> Reason:
         limits, case, circuit = obstacle.model.state.limits, self._case, self._feeder.circuit
-        if obstacle.model.state.lacks_earth:
-            return Reason("earth", period, case.sources[limits.island.holder].name)
         reading = int(np.argmax(np.abs(obstacle.answer.prices) * limits.scale))
         if limits.kind(reading) == "voltage":
             return Reason("voltage", period, case.loads[limits.load[reading]].name)

@@ -20,6 +20,7 @@ from gridmend.restoration.feeder.graph.supply import TOLERANCE
 
 # The circuits of recent islands are kept, up to this many nodes in all.
 KEPT_NODES = 40_000
+STAR_SHIFT_PU = 0.1
 ACTIVE, REACTIVE = -2, -1
 """The last two readings: the holder's total output."""
 
@@ -157,15 +158,23 @@ class State:
 
     @property
     def lacks_earth(self) -> bool:
-        """True where the loads' unbalance shifts the star point: the holder is behind a delta winding."""
-        net, circuit = self.limits.net, self.limits.net.circuit
+        """True where the loads' unbalance shifts the star point: the holder is behind a delta winding.
+
+        A bus that is fed back through a delta winding floats too, but no load feels that.
+        """
+        limits, net, circuit = self.limits, self.limits.net, self.limits.net.circuit
+        if np.abs(np.abs(self.readings[limits.voltages]) - 1).max(initial=0) < STAR_SHIFT_PU:
+            return False
         bus, phase = circuit.node_bus[net.nodes], circuit.node_phase[net.nodes]
         voltage, turn = self.flow.voltage[:-1, 0] * (phase >= 0), np.exp(2j * np.pi / 3 * phase)
         has_three = np.bincount(bus, phase >= 0) == 3
+        loaded = limits.feeder.sections.of_bus[limits.feeder.load_bus[limits.load[limits.voltages]]]
+        on_the_way = limits.island.upstream_of(np.unique(loaded).tolist())
+        has_three &= np.isin(limits.feeder.sections.of_bus[: len(has_three)], list(on_the_way))
         zero, positive = (
             np.abs(add_up(bus, voltage * each, len(has_three)))[has_three] / 3 for each in (1, turn)
         )
-        return bool(zero.max(initial=0) > max(0.1, 5 * np.abs(positive - 1).max(initial=0)))
+        return bool(zero.max(initial=0) > max(STAR_SHIFT_PU, 5 * np.abs(positive - 1).max(initial=0)))
 
     @cached_property
     def output(self) -> Phasors:

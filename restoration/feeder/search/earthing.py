@@ -1,6 +1,4 @@
-"""Holders behind a delta winding give the mains no earth, so they cannot carry loads between phase and
-earth.
-"""
+"""A holder behind a delta winding gives the mains no earth, and so cannot carry loads that need one."""
 
 import numpy as np
 
@@ -10,6 +8,11 @@ from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
 
 MOST_SECTIONS = 12
+
+
+def lacks_earth(limits: Limits) -> bool:
+    controls = Controls(limits)
+    return limits.state(controls.set_points(controls.rest), iterations=1).lacks_earth
 
 
 def unearthed_holders(feeder: Feeder, circuits: IslandCircuits) -> list[int]:
@@ -31,7 +34,6 @@ def unearthed_holders(feeder: Feeder, circuits: IslandCircuits) -> list[int]:
                     queue.append(other)
                     feeds.append((other, link, section))
         island = Island(holder, root, frozenset(feeds))
-        controls = Controls(Limits(feeder, 0, island, circuits.of(island, feeder.case.periods)))
-        if controls.limits.state(controls.set_points(controls.rest), iterations=1).lacks_earth:
+        if lacks_earth(Limits(feeder, 0, island, circuits.of(island, feeder.case.periods))):
             found.append(holder)
     return found

@@ -8,6 +8,7 @@ from referee.audit import audit
 
 from gridmend.restoration import Bus, Case, InputError, Line, Load, Source, restore
 from gridmend.restoration.feeder.explain import Cause, Explainer, Reason
+from gridmend.restoration.phases import CodeEntry
 
 GRID, SPUR = Source("Grid", "station", "grid"), Line("Spur", "town", "farm", 0.1, 0.1)
 TIE = Line("Tie", "station", "farm", 0.1, 0.1, normally_open=True)
@@ -68,6 +69,33 @@ REASONS = [
 @pytest.mark.parametrize(("case", "reason"), REASONS, ids=[reason.cause for _, reason in REASONS])
 def test_the_cause_and_the_element_are_named(case, reason):
     assert Explainer(case, restore(case, "exact")).reasons(["Farm"]) == {"Farm": reason}
+
+
+def test_a_bus_that_floats_behind_a_delta_winding_is_no_cause():
+    case = islanded(replace(DIESEL, p_max_kw=150, kva=400))
+    stub = (
+        Line(
+            "Back",
+            "town",
+            "yard",
+            0.1,
+            1,
+            switchable=False,
+            transformer=True,
+            phases="abc",
+            to_connection="delta",
+        ),
+        Line("Stub", "yard", "pole", 0.1, 0.1, switchable=False, phases="a", code="wire"),
+    )
+    case = replace(
+        case,
+        buses=(*case.buses, Bus("yard", 11), Bus("pole", 11)),
+        lines=(*case.lines, *stub),
+        line_codes=(CodeEntry("wire", 1, 1, 0.1, 0.1, b_us_per_km=5),),
+    )
+    plan = restore(case, "exact")
+    assert plan.phase_voltage_pu["yard"]["a"][0] < 0.5
+    assert Explainer(case, plan).reasons(["Farm"]) == {"Farm": Reason("power", 0, "Diesel")}
 
 
 def test_no_cause_is_left_untested():
