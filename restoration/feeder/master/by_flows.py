@@ -111,7 +111,7 @@ class FlowMaster(Master):
     def _options(self, relaxed: bool) -> dict[str, Any]:
         """Its relaxation is weak, so branching alone seldom finds a good schedule."""
         if relaxed:
-            return {"solver": "ipm", "run_crossover": "off"}
+            return {"solver": "ipm"}
         return BRANCH_ONLY | {
             "mip_heuristic_run_rens": True,
             "mip_heuristic_run_rins": True,

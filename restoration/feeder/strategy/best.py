@@ -23,8 +23,10 @@ from gridmend.restoration.plan import Status
 PRESSED_S = 120.0
 # Shares of the longest list of islands: for a whole outage with repairs, and where each state of cold counts.
 WHOLE_OUTAGE_SHARE, COLD_LOAD_SHARE = 0.04, 0.04
-SPENDINGS = (Spending(1.3, 3.0), Spending(1e6, 4.0))
-FURTHER_SPENDINGS = (Spending(0.9, 3.0), Spending(1.7, 8.0), Spending(1.1, 8.0), Spending(2.0, 2.2))
+SPENDINGS = (Spending(1.8), Spending(0.7, free_passage=True))
+FURTHER_SPENDINGS = (Spending(1.3, free_passage=True), Spending(1e6), Spending(0.6), Spending(1.3, 3.0))
+# Beside a plan for the sections beyond the grid, whose fuel must be left over.
+SPARING = Spending(1.3, 3.0)
 
 
 def best_plan(
@@ -111,7 +113,7 @@ def _over_time(
         return best
 
     operation = (
-        local and Rolling(shared, feeder, sized(budget, feeder), in_zone, local.operation, SPENDINGS[0]).run()
+        local and Rolling(shared, feeder, sized(budget, feeder), in_zone, local.operation, SPARING).run()
     )
     bound = feeder.ceiling
     if with_bound and not _feeds_into(feeder, zone):

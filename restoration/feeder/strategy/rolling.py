@@ -20,6 +20,7 @@ from gridmend.restoration.options import within_gap
 
 # A load that goes off cannot come back before the next repair, so until then it counts this many times.
 STAYING_WEIGHT = 3.0
+PASSAGE_SHARE = 3e-6
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,10 @@ class Spending:
 
     boldness: float
     """Not all that is within reach can be carried, so energy is priced as if there were this much more."""
-    ration: float
+    ration: float = np.inf
     """A source may take this many times its even share of what it has left."""
+    free_passage: bool = False
+    """A section that is not worth its energy costs next to nothing, since it may lead to those that are."""
 
 
 class Rolling:
@@ -69,9 +72,7 @@ class Rolling:
         return self._shared.together(feeder, self._steps)
 
     def _rations(self, interval: int) -> tuple[Floats, Floats]:
-        """The energy that each source may use now, and its room to charge. It must last until the grid
-        comes.
-        """
+        """The energy that each source may use now, and its room to charge, to last until the grid comes."""
         feeder, supply = self._feeder, self._feeder.supply
         left = (supply.energy_initial - feeder.hours @ supply.drain(self._output)).clip(0)
         in_zone, hours = self._zone[interval:, supply.section], feeder.hours[interval:]
@@ -136,6 +137,8 @@ class Rolling:
         has_ended = since_repair.any(axis=0) & ~stays
         ration, room = self._rations(interval)
         worth = feeder.weight - self._energy_cost(interval)
+        if self._spending.free_passage:
+            worth = np.where(feeder.weight > 0, worth.clip(-PASSAGE_SHARE * feeder.weight.max()), worth)
         return replace(
             feeder.in_interval(interval),
             supply=replace(feeder.supply, energy_initial=ration, energy_max=room),

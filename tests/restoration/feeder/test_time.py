@@ -7,6 +7,7 @@ from referee.audit import audit
 from referee.enumeration import Enumeration
 from referee.verdict import METHODS
 
+from gridmend.cases import load_study, sample_scenario
 from gridmend.restoration import Bus, Case, Line, Load, Source, restore
 
 
@@ -160,3 +161,11 @@ def test_the_lower_repair_alone_brings_nothing_back(method):
 def test_the_audit_notices_a_plan_that_mistakes_the_time(fields, spoiled, words):
     case = in_series(2, 4)
     assert words in " ".join(audit(replace(case, **fields), replace(planned(case), **spoiled)))
+
+
+def test_a_plan_made_period_by_period_has_a_bound_that_knows_the_fuel():
+    case = sample_scenario(load_study("storm-123"), 0).case
+    plan = restore(case, "ih")
+    with_the_grid = 10 * sum(load.weight for load in case.loads)
+    # The fuel lasts about half of the 14 hours without the grid.
+    assert 7_500 < plan.objective - with_the_grid < plan.upper_bound - with_the_grid < 13_000
