@@ -9,6 +9,7 @@ import subprocess
 import sys
 import urllib.request
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any, cast
 from urllib.parse import urlsplit
 
@@ -119,4 +120,6 @@ def _drain_events() -> None:
     """Otherwise Prefect would keep trying to send them at exit, to a server that is gone."""
     from prefect.events.worker import EventsWorker
 
-    EventsWorker.drain_all(timeout=_DRAIN_S)
+    # Beside a running event loop, as in a notebook, Prefect would only return a coroutine.
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(EventsWorker.drain_all, timeout=_DRAIN_S).result()

@@ -43,7 +43,9 @@ def _names(rows: Sequence[Row]) -> str:
 
 def _gain(decision: Decision, row: Row) -> str:
     interval, base = span(row[WEIGHTED.low], row[WEIGHTED.high], amount), decision.base_weighted_hours
-    share = f", or {percent(row[WEIGHTED.avoided] / base)} of the base's loss" if base else ""
+    # The base's loss is not known in fresh scenarios that nothing changes.
+    has_share = base and not row.get("fresh")
+    share = f", or {percent(row[WEIGHTED.avoided] / base)} of the base's loss" if has_share else ""
     hours = amount(row[WEIGHTED.avoided], "weighted load-hours a scenario")
     return hours + f" ({interval})" * bool(interval) + share
 
@@ -87,8 +89,9 @@ def _comparison_findings(decision: Decision) -> Iterator[str]:
             f"Built alone, {_names([best])} avoids most, for {amount(best['cost'])}: {_gain(decision, best)}."
             + f" It cannot be told apart from {_names(alike)}." * bool(alike)
         )
-        thrifty = max(helpful, key=lambda row: row[WEIGHTED.avoided] / row["cost"] if row["cost"] else 0)
-        if thrifty is not best and all(row["cost"] for row in helpful):
+        sure = [row for row in helpful if row["cost"] and not row[WEIGHTED.low] <= 0]
+        thrifty = max(sure, key=lambda row: row[WEIGHTED.avoided] / row["cost"], default=best)
+        if thrifty is not best and best["cost"]:
             cost = amount(thrifty["cost"])
             yield f"For its cost of {cost}, {_names([thrifty])} does best: {_gain(decision, thrifty)}."
     elif rows:
@@ -96,11 +99,11 @@ def _comparison_findings(decision: Decision) -> Iterator[str]:
     changing = [row for row in rows if row["changed"]]
     for wording, members in (
         (
-            "Not to be told from building nothing",
+            "Alone, not to be told from building nothing",
             [r for r in changing if r[WEIGHTED.low] <= 0 <= r[WEIGHTED.high]],
         ),
-        ("Worse than building nothing", [row for row in changing if _upper_end(row) < 0]),
-        ("Without effect in any scenario", [row for row in rows if not row["changed"]]),
+        ("Alone, worse than building nothing", [row for row in changing if _upper_end(row) < 0]),
+        ("Alone, without effect in any scenario", [row for row in rows if not row["changed"]]),
         ("Within the solver's open gaps, and so not proven", [row for row in changing if row["within_gaps"]]),
     ):
         if members:

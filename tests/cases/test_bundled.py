@@ -50,7 +50,7 @@ def test_sources_follow_the_sizing_rules(name):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in bundled_studies() if name not in ("feeder-123", "storm-123")]
+    "name", [name for name in bundled_studies() if name not in ("feeder-123", "storm-123", "upgrades-123")]
 )
 def test_study_draws_a_seventh_of_the_loads_for_each_level(name):
     study = load_study(name)

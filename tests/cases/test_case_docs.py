@@ -6,7 +6,7 @@ from pathlib import Path
 from gridmend.cases import load_case, load_study, sample_scenario
 from gridmend.cases.bundled import bundled_cases, bundled_studies
 from gridmend.cases.files.columns import FEEDER_SETTINGS, NUMBER_SETTINGS, TABLES
-from gridmend.cases.studies.study_file import METRICS, Changes, Solver, Threshold, Variation
+from gridmend.cases.studies.study_file import METRICS, Alternative, Changes, Solver, Threshold, Variation
 from gridmend.restoration import restore
 from gridmend.restoration.feeder.circuit.as_built import as_built
 
@@ -54,6 +54,17 @@ def test_storm_examples(tmp_path, caplog):
     assert not caplog.records
 
 
+def test_alternatives_example(tmp_path, caplog):
+    (alternatives,) = re.findall(r"```toml\n(.*?)```", page("alternatives"), re.DOTALL)
+    (tmp_path / "study.toml").write_text(
+        re.findall(r"```toml\n(.*?)```", page("storms"), re.DOTALL)[0] + alternatives
+    )
+    study = load_study(tmp_path)
+    case = sample_scenario(study, 0, alternatives=[each.name for each in study.alternatives]).case
+    assert (len(case.sources) - len(study.case.sources), len(case.lines) - len(study.case.lines)) == (1, 1)
+    assert not caplog.records
+
+
 def test_every_name_is_documented():
     sections = (Changes, Variation, Solver, Threshold)
     for name, words in {
@@ -64,6 +75,7 @@ def test_every_name_is_documented():
         ],
         "studies": [key for section in sections for key in section.model_fields],
         "reports": METRICS,
+        "alternatives": Alternative.model_fields,
         "bundled": [*bundled_cases(), *bundled_studies()],
     }.items():
         text = page(name) + page("phases") * (name == "cases")

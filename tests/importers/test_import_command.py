@@ -92,20 +92,22 @@ def test_other_formats_are_refused_with_advice(tmp_path, capsys, name, message):
     assert not (tmp_path / "out").exists()
 
 
-def test_the_guide_leads_from_a_script_to_a_report(tmp_path):
+def test_the_guide_leads_from_a_script_to_a_decision_and_a_plan_that_opendss_confirms(tmp_path):
     pytest.importorskip("opendssdirect")
-    blocks = re.findall(r"```(\w+)\n(.*?)```", GUIDE.read_text(), re.S)
-    (script,) = (text for language, text in blocks if language == "dss")
-    (tmp_path / "village.dss").write_text(script)
     printed = ""
-    for language, text in blocks:
-        if language == "sh":
+    # A block that is saved has its file's name, and "Save" or "Add", in the sentence before it.
+    for before, language, text in re.findall(r"([^\n]*)\n\n```(\w+)\n(.*?)```", GUIDE.read_text(), re.S):
+        if language == "text":
+            assert text in printed
+        elif language == "sh":
             for program, *arguments in map(shlex.split, text.splitlines()):
-                assert program == "gridmend"
-                command = [sys.executable, "-m", "gridmend.cli.main", *arguments]
-                finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+                command = [sys.executable, *{"gridmend": ["-m", "gridmend.cli.main"], "python": []}[program]]
+                finished = subprocess.run(command + arguments, cwd=tmp_path, capture_output=True, text=True)
                 assert finished.returncode == 0, finished.stderr
                 printed += finished.stdout
-        elif language == "text":
-            assert text in printed
-    assert "village" in (tmp_path / "lake/reports/village/first/report.html").read_text()
+        else:
+            with (tmp_path / re.findall(r"`([\w/]+\.\w+)`", before)[-1]).open(
+                "a" if "Add" in before else "w"
+            ) as file:
+                file.write(text)
+    assert "What to build" in (tmp_path / "lake/reports/storm/first/report.html").read_text()

@@ -11,6 +11,7 @@ from gridmend.cases import load_study
 from gridmend.reports.figures.schemas import FIGURE_SCHEMAS
 from gridmend.reports.summary import summarise
 from gridmend.storage import open_lake
+from gridmend.storage.decision_schemas import DECISION_SCHEMAS
 from gridmend.storage.schemas import SCHEMAS
 
 PAGE = (Path(__file__).parents[2] / "docs/lake.md").read_text("utf-8")
@@ -39,9 +40,10 @@ def test_the_dictionary_has_every_column_of_every_table_and_no_other():
     for table, body in re.findall(r"^### `(\w+)`\n((?:(?!^#).*\n)*)", PAGE, re.MULTILINE):
         entries = re.findall(r"^\| (`.*?) \| (.*?) \| \S.* \|$", body, re.MULTILINE)
         documented[table] = {name: kind for names, kind in entries for name in re.findall(r"`(\w+)`", names)}
+    documented["proposals"] |= documented["alternatives"]
     assert documented == {
         table: {field.name: TYPES[str(field.type)] for field in schema}
-        for table, schema in (SCHEMAS | FIGURE_SCHEMAS).items()
+        for table, schema in (SCHEMAS | FIGURE_SCHEMAS | DECISION_SCHEMAS).items()
     }
 
 
