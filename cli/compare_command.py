@@ -2,7 +2,7 @@
 
 import argparse
 
-from gridmend.cli.lake_arguments import add_lake_argument, study_name
+from gridmend.cli.common.lake_arguments import add_lake_argument, study_name
 from gridmend.reports.compare import compare_runs
 from gridmend.reports.compare_text import describe_comparison
 from gridmend.storage import open_lake

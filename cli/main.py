@@ -7,7 +7,7 @@ import io
 import sys
 from collections.abc import Sequence
 
-from gridmend.cli.stopping import Stop, signals_blocked
+from gridmend.cli.common.stopping import Stop, signals_blocked
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2

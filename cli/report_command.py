@@ -2,8 +2,8 @@
 
 import argparse
 
-from gridmend.cli.lake_arguments import add_lake_argument, study_name
-from gridmend.cli.study_console import (
+from gridmend.cli.common.lake_arguments import add_lake_argument, study_name
+from gridmend.cli.common.study_console import (
     add_verbose_argument,
     print_result,
     shorten_start_and_exit,

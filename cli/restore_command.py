@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from gridmend.cases import load_case
-from gridmend.cli.line_names import typed_lines
+from gridmend.cli.common.line_names import typed_lines
 from gridmend.restoration import Case, InputError, Options, Plan, restore
 from gridmend.restoration.case import Model
 from gridmend.restoration.options import METHOD_NAMES

@@ -5,8 +5,8 @@ import shlex
 import sys
 from collections.abc import Callable, Sequence
 
-from gridmend.cli.progress_bar import ProgressBar
-from gridmend.cli.study_console import (
+from gridmend.cli.common.progress_bar import ProgressBar
+from gridmend.cli.common.study_console import (
     add_study_arguments,
     add_verbose_argument,
     print_result,

@@ -2,7 +2,7 @@
 
 import argparse
 
-from gridmend.cli.lake_arguments import add_lake_argument, study_name
+from gridmend.cli.common.lake_arguments import add_lake_argument, study_name
 from gridmend.storage import Run, open_lake
 from gridmend.storage.progress import progress_of
 

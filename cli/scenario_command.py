@@ -50,7 +50,7 @@ def _restore_command(folder: str, options: Options) -> str:
 
 def _stored_study(arguments: argparse.Namespace) -> Study:
     # Late, because they bring in pyarrow.
-    from gridmend.cli.lake_arguments import study_name
+    from gridmend.cli.common.lake_arguments import study_name
     from gridmend.storage import open_lake
 
     lake = open_lake(arguments.lake or "lake")

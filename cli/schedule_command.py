@@ -8,7 +8,7 @@ import zoneinfo
 import tzlocal
 
 from gridmend.cases import load_study
-from gridmend.cli.study_console import add_study_arguments
+from gridmend.cli.common.study_console import add_study_arguments
 from gridmend.flows.api import check_cluster_choice
 from gridmend.flows.prefect_api import check_server, configured_url
 from gridmend.restoration.errors import GridmendError, InputError

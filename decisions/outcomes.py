@@ -72,6 +72,7 @@ class Outcomes:
         changed = (digests != NO_EFFECT) & (self._status[at] != AS_BASE)
         built = np.where(changed[:, None], self._values[at], base)
         base_failed = self._status[self._rows(scenarios, np.full(len(scenarios), NO_EFFECT))] == FAILED
+        base_failed &= np.isnan(base[:, 0])
         return Paired(base, built, changed, changed & ((self._status[at] == FAILED) | base_failed))
 
     def lacking(self, portfolios: Iterable[Portfolio], scenarios: range) -> list[Variant]:

@@ -61,7 +61,7 @@ def _advice_findings(decision: Decision, row: Row) -> Iterator[str]:
     scenarios = counted(row["scenarios"], "fresh scenario") if row["fresh"] else "the study's own scenarios"
     yield (
         f"On {scenarios}, that avoids {_gain(decision, row)}. It saves {amount(row[ENERGY.avoided], 'kWh')}, "
-        f"{amount(row[CRITICAL.avoided], 'kWh')} at critical loads, and "
+        f"of which {amount(row[CRITICAL.avoided])} at critical loads, and "
         f"{amount(row[CUSTOMERS.avoided], 'customer-hours')}."
         + f" On the scenarios that chose it, it avoided {amount(row['chosen_on_weighted_hours'])}."
         * row["fresh"]
@@ -138,7 +138,7 @@ def ranking(decision: Decision, *, terminal: bool = False) -> Table:
         alike = sorted(numbers[name] for name in row["not_told_from"] if name in numbers)
         number, name = str(numbers[row["alternative"]]), row["alternative"]
         rows.append([number, name, first, amount(row["cost"]), *others, _runs(alike)])
-    header.append("Not told from")
+    header.append("Cannot be told from")
     if decision.is_proposed:
         for cells in (header, *rows):
             del cells[3]

@@ -9,7 +9,7 @@ from reports_support import town
 
 from gridmend.cases import load_case, write_case
 from gridmend.cli import restore_command
-from gridmend.cli.line_names import typed_lines
+from gridmend.cli.common.line_names import typed_lines
 from gridmend.cli.main import main
 from gridmend.restoration import InputError, Line, restore
 

@@ -5,7 +5,8 @@ import pytest
 
 PROGRAM = """
 import signal, sys, time, weakref
-from gridmend.cli import main, stopping
+from gridmend.cli import main
+from gridmend.cli.common import stopping
 
 number = getattr(signal, sys.argv[1])
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -7,10 +7,13 @@ import json
 import shutil
 from pathlib import Path
 
+from decisions_support import by_name, decide
 from storage_support import publish_now
 
 from gridmend.cases import load_study
+from gridmend.decisions.question import Question
 from gridmend.reports.figures.analysis import analyse
+from gridmend.reports.summary import summarise
 from gridmend.storage import journal, open_lake
 from gridmend.storage.progress import progress_of
 from gridmend.tasks.solver_process import solve_scenario
@@ -34,3 +37,18 @@ def test_it_opens_and_resumes_from_its_study_file(tmp_path):
     publish_now(run)
     analysis = analyse(run)
     assert (analysis.finished, analysis.failed, analysis.has_sections) == (3, 0, True)
+
+
+def figures(run):
+    rows = [*by_name(run).values(), *run.read("advice").to_pylist()]
+    return [(row["cost"], row["changed"], round(row["avoided_kwh"], 6)) for row in rows]
+
+
+def test_a_run_with_alternatives_keeps_its_advice_and_solves_nothing_again(tmp_path):
+    lake = shutil.copytree(FIXTURE / "upgrades-lake", tmp_path / "lake")
+    stored = open_lake(lake).run("upgrades")
+    before = figures(stored)
+    assert summarise(stored).decision.startswith("Within a budget of 5, build ")
+    run, solved = decide(lake, load_study(FIXTURE / "upgrades.toml"), Question(5))
+    assert solved == []
+    assert figures(run) == before

@@ -8,7 +8,7 @@ import os
 import sys
 import warnings
 
-from gridmend.cli.lake_arguments import add_lake_argument
+from gridmend.cli.common.lake_arguments import add_lake_argument
 from gridmend.flows import RunResult
 
 
