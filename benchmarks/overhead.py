@@ -40,12 +40,11 @@ def _bare_loop(scenarios: int) -> tuple[float, dict[tuple[int, str], float]]:
 
 
 def measure(quick: bool) -> list[str]:
-    """At the study's own size and at a larger one, where the fixed cost weighs less."""
     # Here, so that the bare loop's processes, which import this module, load no more than they need.
     from benchmarks.study_runs import measure_command
     from gridmend.storage import open_lake
 
-    sizes = (4, 40) if quick else (_study().scenarios, 3 * _study().scenarios)
+    sizes = (4, 40) if quick else (_study().scenarios,)
     lines = [
         f"| `{STUDY}` | Bare loop, two processes | `gridmend run`, two workers | Its start | Its report "
         "| Added, without the report | Added, with it | One worker | Gain of the second |",

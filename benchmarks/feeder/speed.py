@@ -1,6 +1,6 @@
 """The feeder model's methods against the plain LinDistFlow MILP in cvxpy on HiGHS, building included.
 
-python -m benchmarks.feeder.speed [--script IEEE_9500.dss] [--scenarios 5] [--cap 20] [--only exact|fault]
+python -m benchmarks.feeder.speed [--script IEEE_9500.dss] [--scenarios 5] [--cap 60] [--only exact|fault]
 
 `exact` runs on the study feeder-123. `ih_plus` runs on single faults, with the grid there, in one period.
 The plain model has no AC check and breaks no ties. Its time counts as the cap where it is stopped.
@@ -59,7 +59,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--script", type=Path, help="a large feeder's OpenDSS script")
     parser.add_argument("--scenarios", type=int, default=5)
-    parser.add_argument("--cap", type=float, default=20.0, help="time limit of each solve, in seconds")
+    parser.add_argument("--cap", type=float, default=60.0, help="time limit of each solve, in seconds")
     parser.add_argument("--only", choices=("exact", "fault"))
     arguments = parser.parse_args()
     count, small = arguments.scenarios, replace(load_case("ieee-123-feeder"), periods=1)
