@@ -28,6 +28,7 @@ lose_substation = true
 {band}{placeholders}
 [vary]
 damage_count = {damage_count}
+# Above 1, a transformer that is fully loaded already can keep its whole section dark.
 demand = [0.8, 1.1]
 {weights}"""
 _BAND = """\
