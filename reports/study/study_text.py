@@ -103,6 +103,7 @@ def study_json(
             analysis.figures["report_contingencies"].head(storm_parts.MOST_CONTINGENCY_ROWS)
         ),
     }
+    document |= {"alternatives": [], "proposals": [], "advice": []}
     if decision:
         document["proposals" if decision.is_proposed else "alternatives"] = answer.as_json(decision.ranked)
         document["advice"] = answer.as_json(decision.advice)
