@@ -1,6 +1,6 @@
-"""Take the README's picture: python -m benchmarks.screenshot lake/reports/nightly/RUN/report.html
+"""Take the README's picture: python -m benchmarks.screenshot lake/reports/storm/first/report.html
 
-Needs Playwright, and Chromium on PATH.
+The report is that of docs/own-feeder.md. It needs Playwright, and Chromium on PATH.
 """
 
 import argparse
@@ -38,7 +38,7 @@ def main() -> None:
     parser.add_argument("page", type=Path)
     parser.add_argument("--to", type=Path, default=Path("docs/images/report.png"))
     parser.add_argument("--width", type=int, default=1280)
-    parser.add_argument("--height", type=int, default=1510)
+    parser.add_argument("--height", type=int, default=1100)
     arguments = parser.parse_args()
     screenshot(arguments.page, arguments.to, arguments.width, arguments.height)
     print(f"{arguments.to}: {arguments.to.stat().st_size / 1000:.0f} kB")

@@ -1,6 +1,6 @@
 """What ten hardening alternatives add to a run of the storm study, as users run it on two workers.
 
-python -m benchmarks.feeder.alternatives [--scenarios 30] [--lake FOLDER]
+python -m benchmarks.feeder.alternatives [--scenarios 24] [--lake FOLDER]
 
 The ten share all overhead lines of the feeder in table order, so every failure is some alternative's.
 """
@@ -33,7 +33,7 @@ def hardening() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--scenarios", type=int, default=30)
+    parser.add_argument("--scenarios", type=int, default=24)
     parser.add_argument("--lake", type=Path, help="keep the run here")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
