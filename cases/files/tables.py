@@ -12,7 +12,7 @@ from gridmend.cases.files.cells import Cell, Notation, evident_marks, parse_flag
 from gridmend.cases.files.columns import CASE_FORMAT, PERIOD, Column, Table, header_key
 from gridmend.cases.files.sheets import Row, Sheet, find_header
 from gridmend.cases.files.text import nearest, quoted, refusal, warn
-from gridmend.restoration.errors import Problem
+from gridmend.restoration.errors import InputError, Problem
 
 _MISSPELLING_CUTOFF = 0.7
 # What stands in for a faulty cell, so that the rest of its row can still be checked.
@@ -31,6 +31,8 @@ _SYNONYMS = {
 }
 # Where a table has the column `code`, that can fill these.
 _FROM_CODE = ("r_ohm", "x_ohm")
+
+_KEYS_OF_A_HEADER = 4
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,11 @@ def _split(sheet: Sheet, known_keys: Container[str], expected: str) -> tuple[Row
     if not count:
         found = "no header row was found" if sheet.rows else "the table is empty"
         raise refusal(f"{found}; it needs a header with {expected}", sheet.file)
+    for number, cells in sheet.rows[: max(position - 1, 0)]:
+        # What stands above the header is skipped as a title, and this would be a table.
+        if sum(header_key(cell) in known_keys for cell in cells) >= _KEYS_OF_A_HEADER:
+            message = f"this is a header, and so is row {sheet.rows[position][0]}; keep one table"
+            raise InputError(Problem(message, sheet.file, number))
     return sheet.rows[position], sheet.rows[position + 1 :]
 
 

@@ -82,13 +82,18 @@ def _advice_findings(decision: Decision, row: Row) -> Iterator[str]:
 def _comparison_findings(decision: Decision) -> Iterator[str]:
     rows = [row for row in decision.ranked if row["scenarios"]]
     helpful = [row for row in rows if row[WEIGHTED.avoided] > 0]
+    is_unsettled = all(row[WEIGHTED.low] <= 0 <= row[WEIGHTED.high] for row in rows) and bool(helpful)
+    if is_unsettled:
+        scenarios = counted(decision.study.scenarios, "scenario")
+        yield f"On these {scenarios}, no alternative alone can be told from building nothing."
     if helpful:
         best = helpful[0]
         alike = [row for row in rows if row["alternative"] in best["not_told_from"]]
-        yield (
-            f"Built alone, {_names([best])} avoids most, for {amount(best['cost'])}: {_gain(decision, best)}."
-            + f" It cannot be told apart from {_names(alike)}." * bool(alike)
-        )
+        cost = amount(best["cost"])
+        yield f"Built alone, {_names([best])} avoids most, for {cost}: {_gain(decision, best)}."
+        if alike:
+            others = "any other" if len(alike) == len(rows) - 1 > 1 else _names(alike)
+            yield f"It cannot be told apart from {others}."
         sure = [row for row in helpful if row["cost"] and not row[WEIGHTED.low] <= 0]
         thrifty = max(sure, key=lambda row: row[WEIGHTED.avoided] / row["cost"], default=best)
         if thrifty is not best and best["cost"]:
@@ -100,14 +105,15 @@ def _comparison_findings(decision: Decision) -> Iterator[str]:
     for wording, members in (
         (
             "Alone, not to be told from building nothing",
-            [r for r in changing if r[WEIGHTED.low] <= 0 <= r[WEIGHTED.high]],
+            [r for r in changing if r[WEIGHTED.low] <= 0 <= r[WEIGHTED.high] and not is_unsettled],
         ),
         ("Alone, worse than building nothing", [row for row in changing if _upper_end(row) < 0]),
         ("Alone, without effect in any scenario", [row for row in rows if not row["changed"]]),
         ("Within the solver's open gaps, and so not proven", [row for row in changing if row["within_gaps"]]),
     ):
         if members:
-            yield f"{wording}: {'all of them' if len(members) == len(rows) > 2 else _names(members)}."
+            is_all = members == changing and len(members) > 2
+            yield f"{wording}: {'all that change anything' if is_all else _names(members)}."
 
 
 def _upper_end(row: Row) -> float:

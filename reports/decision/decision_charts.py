@@ -15,6 +15,8 @@ from gridmend.reports.render.charts import (
     INK,
     ORANGE,
     PINK,
+    RED,
+    SKY,
     Chart,
     Key,
     drawing,
@@ -26,6 +28,7 @@ from gridmend.reports.render.network_map import MOST_NAMES, network_map
 from gridmend.reports.render.wording import amount
 from gridmend.storage.decision_schemas import WEIGHTED
 
+_SHADES = (BLUE, RED, SKY, "#332288", "#ddaa33", "#882255", "#999933", INK, "#aa4499", "#ee8866")
 _LABEL_OFFSETS_PT = np.array([(8, 0), (-8, 0), (9, 9), (-9, 9), (9, -9), (-9, -9), (18, 0), (27, 0)])
 
 
@@ -106,8 +109,12 @@ def upgrade_map(decision: Decision, positions: Mapping[str, Point]) -> Chart | N
         for kind, label, colour in (("hardened", "hardened", BLUE), ("tie", "new tie", GREEN)):
             if parts[kind]:
                 members = [line for line, _ in parts[kind]]
-                canvas.lines(members, tips(kind), colors=colour, linewidths=4, capstyle="round", zorder=3)
-                chart.keys.append(Key(label, colour, "line"))
+                # Neighbouring stretches of two alternatives must not read as one.
+                shades = [_SHADES[(number - 1) % len(_SHADES)] for _, number in parts[kind]]
+                is_varied = kind == "hardened" and len(set(shades)) > 1
+                style = {"colors": shades if is_varied else colour, "linewidths": 4, "capstyle": "round"}
+                canvas.lines(members, tips(kind), zorder=2.2, **style)
+                chart.keys.append(Key(label + ", each alternative in its colour" * is_varied, colour, "line"))
         for kind, colour, marker, shape in (("switch", PINK, "s", "box"), ("source", ORANGE, "o", "dot")):
             if parts[kind]:
                 canvas.marks(

@@ -18,6 +18,8 @@ MOST_VECTOR_ITEMS = 600
 """A layer with more becomes one embedded picture, which keeps the page small and quick."""
 
 MOST_NAMES = 20
+MOST_FOLLOWERS = 30
+"""More sources that form no grid, such as rooftop solar, would hide the network."""
 _WIDEST_IN, _TALLEST_IN, _MARGIN_IN = 5.0, 3.7, 0.3
 _DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _COLOUR_BAR_IN = 0.62
@@ -66,6 +68,9 @@ class NetworkMap:
                 self.chart.keys.append(Key(label, colour, "line", dashes))
 
     def sources(self, sources: Sequence[Source], colour: str = INK) -> None:
+        if sum(not source.forms_grid for source in sources) > MOST_FOLLOWERS:
+            sources = [source for source in sources if source.forms_grid]
+            self.chart.caption = f"{self.chart.caption} Only grid-forming sources are marked.".strip()
         for kind, (marker, symbol, label) in _SOURCE_MARKS.items():
             found = [source for source in sources if ("lost" if source.lost else source.kind) == kind]
             if found:

@@ -131,7 +131,7 @@ def _others(methods: pd.DataFrame, subject: str) -> str:
     sentences: list[str] = []
     for words, group in (
         ("More often", others > own),
-        ("As often", others == own),
+        ("As often", (others == own) & (own > 0)),
         ("Less often", others < own),
     ):
         names = [

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from cases_support import csv_text
 
-from gridmend.cases import load_case
-from gridmend.restoration.errors import InputError
+from gridmend.cases import load_case, write_case
+from gridmend.restoration import InputError
 
 PHASED = Path(__file__).parent / "format-2" / "case"
 UNIT = r"_(kw|kvar|kwh|ohm|km|a|pu|(?:ohm|us)_per_km)$"
@@ -123,3 +123,11 @@ def test_a_name_in_another_code_page_says_so(tmp_path, name, table, page, advice
     tables = {key: SMALL[f"{key}.csv"].replace("end", name) for key in ("buses", "lines", "loads")}
     with pytest.raises(InputError, match=advice):
         small(tmp_path, **tables | {table: tables[table].encode(page, "replace")})
+
+
+def test_a_table_above_the_header_is_not_skipped_as_a_title(tmp_path):
+    write_case(load_case("baran-wu-33"), tmp_path / "case")
+    loads = tmp_path / "case" / "loads.csv"
+    loads.write_text("load,bus,p_kw,q_kvar\nA,2,10,0\nload,bus,p_kw,q_kvar,weight\nB,3,10,0,5\n")
+    with pytest.raises(InputError, match=r"loads\.csv, row 1: this is a header, and so is row 3"):
+        load_case(tmp_path / "case")
