@@ -11,7 +11,6 @@ from gridmend.reports.render.wording import amount
 from gridmend.restoration.plan import Stage
 
 MOST_MAPS, MOST_LARGE_MAPS = 25, 6
-MOST_MARKED_FOLLOWERS = 30
 
 _LIT, _DIMMED, _FAULTED = "#ffe14d", "#c2710c", "#f3b48a"
 # Islands have no dashes to tell them apart, so their colours differ in lightness too.
@@ -49,9 +48,6 @@ def _stage_map(
     )
     sources = view.case.as_in(periods.start).sources
     holders = [source for source in sources if any(island.slack == source.name for island in stage.islands)]
-    if sum(not source.forms_grid for source in sources) > MOST_MARKED_FOLLOWERS:
-        sources = tuple(source for source in sources if source.forms_grid)
-        chart.caption += " Only grid-forming sources are marked."
     with network_map(chart, positions) as canvas:
         _draw_closed_lines(canvas, view, stage, periods, colours)
         _draw_loads(canvas, view, periods)
