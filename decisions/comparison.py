@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +12,11 @@ from gridmend.cases.studies.alternatives.upgrades import Upgrade, upgrade_of
 from gridmend.decisions.losses import deciding_method
 from gridmend.decisions.outcomes import Outcomes, Paired, basis_of
 from gridmend.reports.figures.estimates import paired_interval
+from gridmend.reports.figures.schemas import Row
 from gridmend.reports.tolerances import ROUNDING
 from gridmend.restoration.arrays import Floats
 from gridmend.storage.decision_schemas import DECISION_SCHEMAS, MEASURES, OUTCOME_COLUMNS
 from gridmend.storage.run import Run
-
-Row = dict[str, Any]
 
 
 def upgrades_of(study: Study) -> list[Upgrade]:
@@ -94,7 +92,8 @@ def write_rows(run: Run, table: str, rows: Sequence[Row]) -> None:
 
 def current_rows(run: Run, table: str) -> list[Row]:
     """Those of `advice` or `proposals` that rest on the study as it is now."""
-    return [row for row in run.read(table).to_pylist() if row["basis"] == basis_of(run.study)]
+    basis = basis_of(run.study)
+    return [row for row in run.read(table).to_pylist() if row["basis"] == basis]
 
 
 def write_comparison(run: Run) -> None:

@@ -1,13 +1,16 @@
 """The loss of service in a plan, in each measure. The base and its variants are counted by the same code."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gridmend.cases import Study
 from gridmend.reports.figures.priorities import priority_levels
 from gridmend.restoration.arrays import Floats
+from gridmend.storage.run import Run
 
 LOAD_COLUMNS = ("weight", "customers", "periods_served", "energy_not_served_kwh")
 _BEST_FIRST = ("exact", "ih_plus", "ih", "mst", "mdst", "misocp")
@@ -41,6 +44,14 @@ def losses_by_load(study: Study, load_service: Mapping[str, Any]) -> Floats:
             np.nan_to_num(customers, nan=1) * hours_off,
         ]
     )
+
+
+def base_losses(run: Run) -> Iterator[tuple[pa.Table, Floats]]:
+    """The deciding method's rows of `load_service`, piece by piece, with their losses."""
+    is_deciding = pc.field("method") == deciding_method(run.study)
+    for piece in run.scan("load_service", ["scenario", "method", "load", *LOAD_COLUMNS]):
+        rows = piece.filter(is_deciding)
+        yield rows, losses_by_load(run.study, {name: rows[name].to_numpy() for name in LOAD_COLUMNS})
 
 
 def gap_weighted_hours(study: Study, objective: Any, upper_bound: Any) -> Any:

@@ -20,7 +20,7 @@ from gridmend.cases.studies.alternatives.effects import (
     touched_lines,
 )
 from gridmend.cases.studies.alternatives.upgrades import Upgrade
-from gridmend.decisions.losses import LOAD_COLUMNS, deciding_method, gap_weighted_hours, losses_by_load
+from gridmend.decisions.losses import base_losses, deciding_method, gap_weighted_hours
 from gridmend.decisions.variants import Variant
 from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.storage.decision_schemas import AS_BASE, OUTCOME_COLUMNS
@@ -134,9 +134,7 @@ def basis_of(study: Study) -> str:
 def _base_outcomes(run: Run) -> Floats:
     study, is_deciding = run.study, pc.field("method") == deciding_method(run.study)
     outcomes = np.zeros((study.scenarios, len(OUTCOME_COLUMNS)))
-    for piece in run.scan("load_service", ["scenario", "method", *LOAD_COLUMNS]):
-        rows = piece.filter(is_deciding)
-        losses = losses_by_load(study, {name: rows[name].to_numpy() for name in LOAD_COLUMNS})
+    for rows, losses in base_losses(run):
         np.add.at(outcomes[:, :-1], rows["scenario"].to_numpy(), losses)
     results = run.read("results", ["scenario", "method", "objective", "upper_bound"]).filter(is_deciding)
     outcomes[:, -1] = np.nan

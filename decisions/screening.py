@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmend.decisions.losses import LOAD_COLUMNS, deciding_method, losses_by_load
+from gridmend.decisions.losses import base_losses
 from gridmend.reports.figures.results import codes
 from gridmend.restoration.arrays import Flags, Floats, Ints
 from gridmend.restoration.case import Case
@@ -98,16 +98,16 @@ def screened_lines(run: Run, hardenings: int, switches: int) -> tuple[list[str],
 
 def _damage_and_loss(run: Run, tree: _NormalTree) -> Iterator[tuple[Ints, Floats]]:
     """For each scenario, its damaged lines and its weighted hours lost at each bus."""
-    study, case = run.study, run.study.case
+    case = run.study.case
     is_screened = pc.field("scenario") < MOST_SCREENED_SCENARIOS
     draws = run.read("scenarios", ["scenario", "damaged_lines"]).filter(is_screened).to_pydict()
     damage = dict(zip(draws["scenario"], draws["damaged_lines"], strict=True))
     line_of = {line.name: index for index, line in enumerate(case.lines)}
     load_bus = np.array([tree.position[load.bus] for load in case.loads], np.intp)
     load_names = pa.array([load.name for load in case.loads], pa.string())
-    for piece in run.scan("load_service", ["scenario", "method", "load", *LOAD_COLUMNS]):
-        rows = piece.filter(is_screened & (pc.field("method") == deciding_method(study)))
-        lost = losses_by_load(study, {name: rows[name].to_numpy() for name in LOAD_COLUMNS})[:, 0]
+    for piece, losses in base_losses(run):
+        kept = piece["scenario"].to_numpy() < MOST_SCREENED_SCENARIOS
+        rows, lost = piece.filter(kept), losses[kept, 0]
         buses = load_bus[codes(rows["load"], load_names)]
         scenarios, starts = np.unique(rows["scenario"].to_numpy(), return_index=True)
         for scenario, own in zip(

@@ -3,9 +3,18 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from gridmend.reports.decision.decision import Decision, Row
+from gridmend.reports.decision.decision import Decision
+from gridmend.reports.figures.schemas import Row
 from gridmend.reports.render.display import Cell, Cells, Table, printable, span
-from gridmend.reports.render.wording import MISSING, amount, counted, is_missing, listed, percent
+from gridmend.reports.render.wording import (
+    MISSING,
+    amount,
+    counted,
+    is_missing,
+    listed,
+    number_ranges,
+    percent,
+)
 from gridmend.storage.decision_schemas import CRITICAL, CUSTOMERS, ENERGY, MEASURES, WEIGHTED, Measure
 
 GAP_MARK = "\N{DAGGER}"
@@ -143,20 +152,13 @@ def ranking(decision: Decision, *, terminal: bool = False) -> Table:
         first, *others = (_avoided_cell(row, measure) for measure in measures)
         alike = sorted(numbers[name] for name in row["not_told_from"] if name in numbers)
         number, name = str(numbers[row["alternative"]]), row["alternative"]
-        rows.append([number, name, first, amount(row["cost"]), *others, _runs(alike)])
+        ranges = number_ranges(alike, "\N{EN DASH}") or MISSING
+        rows.append([number, name, first, amount(row["cost"]), *others, ranges])
     header.append("Cannot be told from")
     if decision.is_proposed:
         for cells in (header, *rows):
             del cells[3]
     return Table(header, rows, word_columns=(0, 1, len(header) - 1))
-
-
-def _runs(numbers: Sequence[int]) -> str:
-    """`1, 3-6`."""
-    starts = [each for each in numbers if each - 1 not in numbers]
-    ends = [each for each in numbers if each + 1 not in numbers]
-    pairs = zip(starts, ends, strict=True)
-    return ", ".join(f"{a}\N{EN DASH}{b}" if a < b else str(a) for a, b in pairs) or MISSING
 
 
 def budgets(decision: Decision) -> Table:

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import tomli_w
 
 from gridmend.cases import Study
 from gridmend.cases.studies.alternatives.upgrades import Upgrade, upgrade_of
 from gridmend.cases.studies.study_file import Alternative
+from gridmend.reports.figures.schemas import Row
 from gridmend.storage.decision_schemas import WEIGHTED
 from gridmend.storage.run import Run
 
-Row = dict[str, Any]
 MOST_PROPOSALS = 10
 
 

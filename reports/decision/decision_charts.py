@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gridmend.reports.decision.decision import Decision, Row
+from gridmend.reports.decision.decision import Decision
+from gridmend.reports.figures.schemas import Row
 from gridmend.reports.render.charts import (
     BLUE,
     GREEN,

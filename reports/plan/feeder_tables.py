@@ -7,7 +7,7 @@ from gridmend.reports.plan.sections import SectionOutcome
 from gridmend.reports.plan.view import PlanView
 from gridmend.reports.plan.voltages import voltage_extremes
 from gridmend.reports.render.display import Cell, Cells, Table
-from gridmend.reports.render.wording import MISSING, amount, counted, listed, percent
+from gridmend.reports.render.wording import MISSING, amount, counted, listed, number_ranges, percent
 
 
 def dark_sections(view: PlanView) -> list[SectionOutcome]:
@@ -75,7 +75,7 @@ def island_table(view: PlanView) -> Table:
                 [
                     *when,
                     Cell(island.slack, note=f"bus {bus_of[island.slack]}"),
-                    _number_ranges(numbers),
+                    number_ranges(numbers),
                     " to ".join(dict.fromkeys(f"{level:.4f}" for level in (min(levels), max(levels)))),
                     f"{sum(any(each.served[at] for at in periods) for each in loads):,}",
                     amount(round(peak_kw, 1)),
@@ -85,14 +85,6 @@ def island_table(view: PlanView) -> Table:
             rows.append([*when, "none", "all dark", MISSING, "0", "0"])
     header = [*["Stage"] * timed, "Holder", "Sections", "Holds, p.u.", "Loads on", "Peak kW"]
     return Table(header, rows, word_columns=range(2 + timed))
-
-
-def _number_ranges(numbers: Sequence[int]) -> str:
-    """`1-4, 7`, from numbers in rising order."""
-    members = set(numbers)
-    starts = (number for number in numbers if number - 1 not in members)
-    ends = (number for number in numbers if number + 1 not in members)
-    return ", ".join(f"{a}" if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True))
 
 
 def control_table(view: PlanView) -> Table:

@@ -66,3 +66,10 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 def limit_names(kinds: Sequence[str]) -> str:
     return listed([LIMIT_WORDS.get(kind, kind) for kind in kinds])
+
+
+def number_ranges(numbers: Sequence[int], dash: str = "-") -> str:
+    """Rising numbers, as `1, 3-6`."""
+    given = set(numbers)
+    starts, ends = ([each for each in numbers if each + step not in given] for step in (-1, 1))
+    return ", ".join(f"{a}{dash}{b}" if a < b else str(a) for a, b in zip(starts, ends, strict=True))

@@ -191,13 +191,11 @@ class Explainer:
             feeder.in_interval(period), on_before=feeder.on_for(self._on[:period]), most_operations=None
         )
         outcome = find_set_points(alone, self._circuits, ((island,),), np.zeros(alone.p_max.shape))
-        limits = Limits(alone, 0, island, self._circuits.of(island, period))
-        if not isinstance(outcome, Operation) and lacks_earth(limits):
-            return np.inf, Reason("earth", period, case.sources[island.holder].name)
-        if not isinstance(outcome, Operation) and (
-            failing := [each for each in outcome.obstacles if each.fails]
-        ):
-            return failing[0].answer.excess, self._limit(failing[0], period)
+        if not isinstance(outcome, Operation):
+            if lacks_earth(Limits(alone, 0, island, self._circuits.of(island, period))):
+                return np.inf, Reason("earth", period, case.sources[island.holder].name)
+            if failing := [each for each in outcome.obstacles if each.fails]:
+                return failing[0].answer.excess, self._limit(failing[0], period)
         most = case.max_switch_operations
         added = np.setdiff1d(island.groups, np.flatnonzero(self._on[period]))
         output = (
