@@ -3,11 +3,11 @@
 import argparse
 
 from gridmend.cli.common.lake_arguments import add_lake_argument, study_name
+from gridmend.cli.common.silence import silence_libraries
 from gridmend.cli.common.study_console import (
     add_verbose_argument,
     print_result,
     shorten_start_and_exit,
-    silence_libraries,
 )
 from gridmend.flows import summarise_run
 from gridmend.storage import open_lake

@@ -6,12 +6,12 @@ import sys
 from collections.abc import Callable, Sequence
 
 from gridmend.cli.common.progress_bar import ProgressBar
+from gridmend.cli.common.silence import silence_libraries
 from gridmend.cli.common.study_console import (
     add_study_arguments,
     add_verbose_argument,
     print_result,
     shorten_start_and_exit,
-    silence_libraries,
 )
 from gridmend.flows import RunResult, run_study
 from gridmend.restoration.errors import GridmendError, InputError

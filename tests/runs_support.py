@@ -161,7 +161,7 @@ class Sandbox:
     def run(self, *options, status=0, **environment):
         result = self.finish(self.start_run(*options, **environment))
         assert result.returncode == status, result.stderr
-        assert "Traceback" not in result.stderr
+        assert "Traceback" not in result.stderr, result.stderr
         return result
 
     def descendants(self, process):

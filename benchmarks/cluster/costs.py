@@ -16,7 +16,7 @@ import psutil
 from benchmarks.cluster.simulation import Costs
 from gridmend.cases import Study, load_study
 from gridmend.cases.studies.study_file import Cluster
-from gridmend.cli.common.study_console import silence_libraries
+from gridmend.cli.common.silence import silence_libraries
 from gridmend.flows import RunProgress, run_study
 from gridmend.storage import Run, journal, open_lake
 from gridmend.storage.journal import ScenarioRows

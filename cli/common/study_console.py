@@ -3,10 +3,7 @@
 import argparse
 import atexit
 import gc
-import logging
-import os
 import sys
-import warnings
 
 from gridmend.cli.common.lake_arguments import add_lake_argument
 from gridmend.flows import RunResult
@@ -35,17 +32,6 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_verbose_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--verbose", action="store_true", help="show the logs of Prefect and Dask")
-
-
-def silence_libraries() -> None:
-    """Only on the console: a Prefect server still gets the logs, and a cluster's jobs keep theirs."""
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    os.environ.setdefault("PREFECT_INTERNAL_LOGGING_LEVEL", "CRITICAL")
-    # Dask adds no handler of its own where the root logger has one.
-    own_messages = logging.StreamHandler()
-    own_messages.addFilter(logging.Filter("gridmend"))
-    logging.basicConfig(handlers=[own_messages], format="%(message)s")
-    warnings.filterwarnings("ignore", module="distributed|dask|prefect")
 
 
 def shorten_start_and_exit() -> None:

@@ -66,7 +66,8 @@ def test_scenarios_that_kill_their_worker_crash_or_hang_cost_only_themselves(box
     for scenario, fault in faults.items():
         box.faults.set(scenario, fault)
     # Dask's own repeats would only make the test longer.
-    box.run(status=1, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0")
+    result = box.run(status=1, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0")
+    assert "distributed." not in result.stderr
 
     rows = lake_rows(box.lake)
     errors = {row[0]: row[3] for row in rows["results"] if row[2] == "failed"}
