@@ -32,7 +32,7 @@ def _silence_child_processes() -> None:
     A local worker prints a traceback when its cluster closes during a heartbeat, or while it is still
     starting, which is before any of its settings apply.
     """
-    if (console := sys.stderr) is None or console is not sys.__stderr__:
+    if (console := sys.__stderr__) is None or sys.stderr is not console:
         return
     console.flush()
     sys.stderr = os.fdopen(os.dup(_STDERR), "w", 1, console.encoding, console.errors)

@@ -12,7 +12,8 @@ from gridmend.restoration.feeder.check.ac_check import Operation, energy_left, u
 from gridmend.restoration.feeder.check.limits import IslandCircuits, Limits
 from gridmend.restoration.feeder.circuit.elements import PHASE_NAMES
 from gridmend.restoration.feeder.circuit.joining import components
-from gridmend.restoration.feeder.dispatch.set_points import Obstacle, find_set_points
+from gridmend.restoration.feeder.dispatch.failure import Obstacle
+from gridmend.restoration.feeder.dispatch.set_points import find_set_points
 from gridmend.restoration.feeder.graph.feeder import feeder_of
 from gridmend.restoration.feeder.graph.islands import Island, groups_on, grown, with_cold_loads
 from gridmend.restoration.feeder.graph.switching import operation_count

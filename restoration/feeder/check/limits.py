@@ -12,6 +12,7 @@ from gridmend.restoration.feeder.circuit.power_flow import (
     Flow,
     IslandCircuit,
     Setting,
+    Settings,
     add_up,
 )
 from gridmend.restoration.feeder.graph.feeder import Feeder
@@ -43,6 +44,7 @@ class IslandCircuits:
     def __init__(self, feeder: Feeder) -> None:
         self._circuit, self._sections = feeder.circuit, feeder.sections
         self._kept: dict[tuple[int, tuple[int, ...], int], IslandCircuit] = {}
+        self._settings: Settings = {}
         self._changes = np.unique(feeder.sections.line_back[feeder.sections.latecomers])
 
     def of(self, island: Island, period: int) -> IslandCircuit:
@@ -51,7 +53,11 @@ class IslandCircuits:
             self._sections,
         )
         net = self._kept.pop(key, None) or IslandCircuit(
-            self._circuit, island.live_buses(sections), island.closed_lines(sections, period), island.holder
+            self._circuit,
+            island.live_buses(sections),
+            island.closed_lines(sections, period),
+            island.holder,
+            self._settings,
         )
         while self._kept and sum(each.size for each in self._kept.values()) > KEPT_NODES:
             del self._kept[next(iter(self._kept))]
@@ -125,9 +131,11 @@ class Limits:
             [each.normal + each.step * at for each, at in zip(regulators, positions, strict=True)]
         )
 
+    def setting(self, points: SetPoints) -> Setting:
+        return self.net.setting(self.ratios(points.positions), points.banks_on)
+
     def state(self, points: SetPoints, iterations: int = MAX_ITERATIONS) -> "State":
-        net = self.net
-        setting = net.setting(self.ratios(points.positions), points.banks_on)
+        net, setting = self.net, self.setting(points)
         power = net.terminal_power(self.demand[:, None], points.output[:, None])
         level = np.array([points.level])
         flow = net.solve(setting, level, power, iterations)
@@ -135,7 +143,7 @@ class Limits:
             # The first step still shows where the voltage gives way.
             flow = net.solve(setting, level, power, iterations=1)
         readings = self.read(flow.voltage, setting.at_members @ flow.voltage, flow.holder_current)[:, 0]
-        return State(self, points, setting, flow, readings)
+        return State(self, points, flow, readings)
 
 
 @dataclass(frozen=True)
@@ -144,9 +152,13 @@ class State:
 
     limits: Limits
     points: SetPoints
-    setting: Setting
     flow: Flow
     readings: Phasors
+
+    @property
+    def setting(self) -> Setting:
+        """Made again where need be. One for each period of a large feeder would fill the memory."""
+        return self.limits.setting(self.points)
 
     @cached_property
     def excess(self) -> Floats:

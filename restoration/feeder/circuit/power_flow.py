@@ -21,7 +21,8 @@ CONVERGED_PU = 1e-9
 STIFF_PU = 1e11
 # Gives a node that nothing feeds or earths a voltage, and draws too little to show.
 LEAK_PU = 1e-10
-KEPT_FACTORISATIONS = 8
+# SuperLU takes about 3 kB a node, so the recent factorisations are kept only up to this many nodes in all.
+FACTORISED_NODES = 30_000
 
 
 @dataclass(frozen=True)
@@ -60,14 +61,21 @@ def add_up(index: Ints, values: NDArray[Any], count: int) -> NDArray[Any]:
     return sums
 
 
+Settings = dict[tuple["IslandCircuit", bytes], Setting]
+"""The recent ones, the latest last. Several islands may share them."""
+
+
 class IslandCircuit:
     """The nodes of some buses, the closed lines among them, and the source that holds their voltage.
 
     Its terminals are those of its loads, then those of its other sources.
     """
 
-    def __init__(self, circuit: Circuit, live_bus: Flags, closed_line: Flags, holder: int) -> None:
+    def __init__(
+        self, circuit: Circuit, live_bus: Flags, closed_line: Flags, holder: int, kept: Settings | None = None
+    ) -> None:
         self.circuit, self.holder, self.held = circuit, holder, circuit.held[holder]
+        self.closed_line, self._settings = closed_line, {} if kept is None else kept
         live = live_bus[circuit.node_bus]
         self.nodes = np.flatnonzero(live)
         self.size = size = len(self.nodes)
@@ -78,8 +86,8 @@ class IslandCircuit:
         line_is_in = np.append(closed_line, True)
 
         stamps = circuit.stamps
-        self.stamps = kept = np.flatnonzero(live[stamps.node] & line_is_in[stamps.line])
-        self.row, self.column = local[stamps.node[kept]], local[stamps.other[kept]]
+        self.stamps = mine = np.flatnonzero(live[stamps.node] & line_is_in[stamps.line])
+        self.row, self.column = local[stamps.node[mine]], local[stamps.other[mine]]
 
         loads, sources = circuit.loads, circuit.sources
         self.load_terminals = of_loads = np.flatnonzero(live[loads.plus])
@@ -106,11 +114,10 @@ class IslandCircuit:
         self.member_stamps = self.stamps_at(self.member_line, self.member_node)
 
         self.regulators = np.flatnonzero([closed_line[each.line] for each in circuit.regulators])
-        self.regulators = np.intersect1d(self.regulators, stamps.regulator[kept])
+        self.regulators = np.intersect1d(self.regulators, stamps.regulator[mine])
         self.banks = np.flatnonzero([live_bus[bank.bus] for bank in circuit.banks])
         impedance, phases = self.held.impedance, len(self.holder_nodes)
         self.holder_admittance = STIFF_PU * np.eye(phases) if impedance is None else np.linalg.inv(impedance)
-        self._settings: dict[bytes, Setting] = {}
 
     def stamps_at(self, lines: Ints, nodes: Ints) -> tuple[Ints, Ints]:
         """Pairs of a position in `lines` and one of the stamps that give the current into it at its node."""
@@ -122,12 +129,15 @@ class IslandCircuit:
 
     def setting(self, ratios: Floats, banks_on: Floats) -> Setting:
         """Both are given for the whole circuit. A bank may be partly on."""
-        key = ratios[self.regulators].tobytes() + banks_on[self.banks].tobytes()
-        if key not in self._settings:
-            if len(self._settings) >= KEPT_FACTORISATIONS:
-                del self._settings[next(iter(self._settings))]
-            self._settings[key] = self._factorised(np.append(ratios, 1.0), np.append(banks_on, 1.0))
-        return self._settings[key]
+        kept, key = self._settings, (self, ratios[self.regulators].tobytes() + banks_on[self.banks].tobytes())
+        if (setting := kept.pop(key, None)) is None:
+            room = FACTORISED_NODES - self.size - sum(island.size for island, _ in kept)
+            while kept and room < 0:
+                room += (oldest := next(iter(kept)))[0].size
+                del kept[oldest]
+            setting = self._factorised(np.append(ratios, 1.0), np.append(banks_on, 1.0))
+        kept[key] = setting
+        return setting
 
     def _factorised(self, ratios: Floats, banks_on: Floats) -> Setting:
         stamps, kept, size, held = self.circuit.stamps, self.stamps, self.size, self.holder_nodes

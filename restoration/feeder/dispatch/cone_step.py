@@ -10,7 +10,7 @@ import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats, Ints, Phasors
 from gridmend.restoration.feeder.check.limits import ACTIVE, REACTIVE
-from gridmend.restoration.feeder.dispatch.controls import LinearModel
+from gridmend.restoration.feeder.dispatch.linear_model import LinearModel
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.solvers.cone_solvers import CONE_SIZE, solve_conic
@@ -155,7 +155,7 @@ class ConeStep:
         costly = controls.active[(supply.burns | supply.is_limited)[controls.separate]]
         present = np.append(readings[ACTIVE].real / size, model.values[costly])
         power = self._source_power(interval, np.append(holder, controls.separate[costly]), present)
-        program.add(power[0], step, model.slopes[ACTIVE].real / size)
+        program.add(power[0], step, model.slopes(ACTIVE).real / size)
         program.add(power[0], losses, 1)
         program.add(power[1:], step[costly], 1)
         rated = np.flatnonzero(np.isfinite(supply.kva[controls.separate]))
@@ -174,7 +174,7 @@ class ConeStep:
         along = np.exp(1j * np.angle(readings))
         along[ACTIVE:] = 1
         value = (readings[linear] * along[linear].conj()).real
-        slopes = (model.slopes[linear] * along[linear, None].conj()).real / limits.scale[linear, None]
+        slopes = (model.slopes(linear) * along[linear, None].conj()).real / limits.scale[linear, None]
         room = np.array([value - limits.low[linear], limits.high[linear] - value]) / limits.scale[linear]
         margin = MARGIN * (linear < limits.sized.start) * (room.sum(axis=0) > 4 * MARGIN)
         sides = program.rows(room.shape, upper=room - margin)
@@ -191,7 +191,7 @@ class ConeStep:
         program.add(ceilings, used, 1)
         program.add(ceilings, excess, -1)
         program.add(cones[:, 0], used, 1)
-        terms = np.column_stack([model.slopes[sized], readings[sized]]) / limits.scale[sized, None]
+        terms = np.column_stack([model.slopes(sized), readings[sized]]) / limits.scale[sized, None]
         program.add(
             cones[:, 1:3, None], np.append(step, self._one), np.stack([terms.real, terms.imag], axis=1)
         )

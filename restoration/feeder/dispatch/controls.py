@@ -1,12 +1,9 @@
-"""The set-points of one island in one interval as a vector, and the linear model of its readings in them."""
-
-from dataclasses import dataclass, replace
+"""The set-points of one island in one interval as a vector."""
 
 import numpy as np
 
 from gridmend.restoration.arrays import Floats, Phasors
-from gridmend.restoration.feeder.check.limits import Limits, SetPoints, State
-from gridmend.restoration.feeder.dispatch import sensitivities
+from gridmend.restoration.feeder.check.limits import Limits, SetPoints
 
 # Beyond this many sources in an island, the smallest of those without an energy limit move together.
 MOST_SEPARATE_SOURCES = 12
@@ -81,44 +78,18 @@ class Controls:
             values[self.pool] = p[self.pooled].sum() / max(self.output[:, self.pool].real.sum(), 1e-12)
         return values.clip(self.lower, self.upper)
 
+    def like(self, values: Floats, *, with_active: bool) -> Floats:
+        """At rest, but with the taps, banks and reactive power that this island had in another interval."""
+        like, supply = self.rest.copy(), self.limits.feeder.supply
+        burning = self.active[supply.burns[self.separate]] if with_active else self.active[:0]
+        taken = np.concatenate([burning, self.reactive, [self.pool + 1], self.discrete])
+        like[taken] = values[taken].clip(self.lower[taken], self.upper[taken])
+        room = np.sqrt(((supply.kva / supply.size)[self.separate] ** 2 - like[self.active] ** 2).clip(0))
+        like[self.reactive] = like[self.reactive].clip(-room, room)
+        return like
+
     def set_points(self, values: Floats) -> SetPoints:
         net = self.limits.net
         positions, banks_on = np.zeros(len(net.circuit.regulators)), np.zeros(len(net.circuit.banks))
         positions[net.regulators], banks_on[net.banks] = values[self.taps], values[self.banks]
         return SetPoints(self.output @ values[: self.level], float(values[self.level]), positions, banks_on)
-
-
-@dataclass(frozen=True)
-class LinearModel:
-    controls: Controls
-    values: Floats
-    state: State
-    slopes: Phasors
-    """By reading and control."""
-    curvature: Floats
-    """Of the losses, in the controls before the level."""
-    has_discrete: bool = False
-    """Whether the slopes of the taps and banks have been worked out."""
-
-    @classmethod
-    def at(cls, controls: Controls, values: Floats, state: State) -> "LinearModel":
-        net = controls.limits.net
-        slopes = np.zeros((len(state.readings), len(values)), dtype=complex)
-        curvature = np.zeros((controls.level, controls.level))
-        if controls.limits.others.size:
-            no_demand = np.zeros((len(controls.limits.demand), controls.level), dtype=complex)
-            power = net.terminal_power(no_demand, controls.output)
-            slopes[:, : controls.level], curvature = sensitivities.by_power(state, power)
-        if net.held.level is None:
-            slopes[:, [controls.level]] = sensitivities.by_level(state)
-        return cls(controls, values, state, slopes, curvature)
-
-    def with_discrete(self) -> "LinearModel":
-        if self.has_discrete or not self.controls.discrete.size:
-            return self
-        slopes = self.slopes.copy()
-        slopes[:, self.controls.discrete] = sensitivities.by_taps_and_banks(self.state)
-        return replace(self, slopes=slopes, has_discrete=True)
-
-    def readings(self, values: Floats) -> Phasors:
-        return self.state.readings + self.slopes @ (values - self.values)

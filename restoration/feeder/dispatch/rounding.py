@@ -4,7 +4,7 @@ import numpy as np
 
 from gridmend.restoration.arrays import Flags, Floats
 from gridmend.restoration.feeder.check.limits import ACTIVE
-from gridmend.restoration.feeder.dispatch.controls import LinearModel
+from gridmend.restoration.feeder.dispatch.linear_model import LinearModel
 from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.solvers.mixed_integer import BRANCH_ONLY, solve_mip
 from gridmend.restoration.solvers.program import Program
@@ -26,7 +26,7 @@ def best_whole(values: Floats, model: LinearModel, watched: Flags, margin: float
     """The other controls may move too, to make up for the rounding. `margin` is kept inside the limits."""
     controls, limits, program = model.controls, model.controls.limits, Program()
     chosen, cost = (
-        program.variables(values.shape, controls.lower, controls.upper),
+        program.variables(values.shape, *model.limits_of_controls()),
         np.full(len(values), OTHER_COST),
     )
     cost[controls.active] = cost[controls.pool] = ACTIVE_COST
@@ -48,7 +48,7 @@ def best_whole(values: Floats, model: LinearModel, watched: Flags, margin: float
     ):
         these = np.flatnonzero(watched & mine)
         turned = (along[these] / limits.scale[these]).conj() * np.conj(turns)[:, None]
-        slopes = (turned[..., None] * model.slopes[these]).real
+        slopes = (turned[..., None] * model.slopes(these)).real
         rows = program.rows(
             turned.shape,
             upper=limit[these] / limits.scale[these] - (turned * readings[these]).real + slopes @ values,

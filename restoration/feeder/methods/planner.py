@@ -125,10 +125,15 @@ class Planner:
         overall = self._overall
         if self._is_proven(overall.outcome):
             return _Result(overall.outcome, overall.seconds)
+        if time.monotonic() > self._deadline and "ih" not in self._heuristics:
+            return _Result(replace(overall.outcome, stopped=Status.TIME_LIMIT), overall.seconds)
         ih = self._heuristic("ih")
         outcome = overall.outcome.or_better(ih.outcome.operation)
+        kept_start = outcome is not overall.outcome
+        if ih.outcome.stopped == Status.TIME_LIMIT:
+            outcome = replace(outcome, stopped=Status.TIME_LIMIT)
         seconds = ih.seconds + overall.seconds * (ih.outcome is not overall.outcome)
-        return _Result(outcome, seconds, kept_start=outcome is not overall.outcome)
+        return _Result(outcome, seconds, kept_start=kept_start)
 
     @cached_property
     def _exact(self) -> _Result:

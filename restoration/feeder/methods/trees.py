@@ -12,6 +12,9 @@ from gridmend.restoration.options import Options
 from gridmend.restoration.paper.methods.trees import choose_tree
 from gridmend.restoration.plan import Opening
 
+# Beyond this, the meshed QPs would take longer than stage 2, so they see a few blocks of periods.
+MOST_BUS_PERIODS = 16_000
+
 
 def heuristic_trees(feeder: Feeder, method: str, options: Options) -> tuple[Flags, tuple[Opening, ...]]:
     """The links that stage 2 may use in each interval, and the first tree's openings. Each repair has its
@@ -56,6 +59,8 @@ def _mesh(feeder: Feeder, intervals: Ints, usable: Flags, live: Flags) -> Case:
     case, sections = feeder.case, feeder.sections
     start, periods = int(feeder.first_period[intervals[0]]), int(feeder.repeats[intervals].sum())
 
+    blocks = max(MOST_BUS_PERIODS // len(case.buses), 2)
+
     def source_of(index: int, source: Source) -> Source:
         energy_kwh = source.energy_kwh * periods / case.periods
         return replace(source, energy_kwh=energy_kwh, lost=False, grid_forming=index in sections.holders)
@@ -68,13 +73,21 @@ def _mesh(feeder: Feeder, intervals: Ints, usable: Flags, live: Flags) -> Case:
         sources=tuple(
             source_of(*each) for each in enumerate(case.sources) if live[feeder.supply.section[each[0]]]
         ),
-        profiles={name: values[start:] for name, values in case.profiles.items()},
+        profiles={
+            name: _in_blocks(values[start:][:periods], blocks) for name, values in case.profiles.items()
+        },
         v_min_pu=case.v_min_pu,
         v_max_pu=case.v_max_pu,
         periods=periods,
         period_hours=case.period_hours,
         loss_weight_per_kw=case.loss_weight_per_kw,
     )
+
+
+def _in_blocks(profile: Sequence[float], blocks: int) -> tuple[float, ...]:
+    """Each period gets the mean of its block, and equal periods are solved as one."""
+    parts = np.array_split(profile, min(blocks, len(profile)))
+    return tuple(float(part.mean()) for part in parts for _ in part)
 
 
 def _lines(feeder: Feeder, usable: Flags, live_bus: Flags) -> tuple[Line, ...]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridmend.restoration.arrays import Floats
-from gridmend.restoration.feeder.dispatch.set_points import Failure, Obstacle
+from gridmend.restoration.feeder.dispatch.failure import Failure, Obstacle
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.master.by_flows import FlowMaster
 from gridmend.restoration.feeder.master.master import Goal

@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from gridmend.restoration.arrays import Floats, Ints
-from gridmend.restoration.feeder.dispatch.set_points import Failure, Obstacle
+from gridmend.restoration.feeder.dispatch.failure import Failure, Obstacle
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island, Schedule
 from gridmend.restoration.feeder.master.by_islands import IslandMaster

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from gridmend.restoration.arrays import Floats
-from gridmend.restoration.feeder.dispatch.set_points import Failure
+from gridmend.restoration.feeder.dispatch.failure import Failure
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Schedule
 from gridmend.restoration.feeder.master.cuts import Lessons

@@ -7,7 +7,7 @@ from gridmend.restoration.feeder.check.limits import ACTIVE
 from gridmend.restoration.feeder.circuit.elements import NONE
 from gridmend.restoration.feeder.circuit.power_flow import add_up
 from gridmend.restoration.feeder.dispatch import sensitivities
-from gridmend.restoration.feeder.dispatch.set_points import Obstacle
+from gridmend.restoration.feeder.dispatch.failure import Obstacle
 from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.master.cuts import Cut
 

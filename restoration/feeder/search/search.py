@@ -13,7 +13,8 @@ import numpy as np
 from gridmend.restoration.arrays import Ints
 from gridmend.restoration.feeder.check.ac_check import Operation
 from gridmend.restoration.feeder.check.limits import IslandCircuits
-from gridmend.restoration.feeder.dispatch.set_points import Failure, find_set_points
+from gridmend.restoration.feeder.dispatch.failure import Failure
+from gridmend.restoration.feeder.dispatch.set_points import find_set_points
 from gridmend.restoration.feeder.graph.islands import Schedule, groups_on, service, without_idle_islands
 from gridmend.restoration.feeder.graph.switching import operation_count
 from gridmend.restoration.feeder.master.master import Goal, Proposal

@@ -70,4 +70,7 @@ def steady(shared: Shared, feeder: Feeder, budget: Budget) -> Operation | None:
     search.most_service()
     if search.best is None or feeder.intervals == 1:
         return search.best
-    return shared.throughout(feeder, search.best.schedule[0], budget.deadline)
+    # The grid's islands take a short while for each interval, and are worth it however late it is.
+    return shared.throughout(feeder, search.best.schedule[0], budget.deadline) or shared.throughout(
+        feeder, fed
+    )

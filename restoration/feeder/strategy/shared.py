@@ -77,7 +77,12 @@ class Shared:
         """These islands in every interval, if that passes the AC check."""
         schedule = with_cold_loads(feeder, (islands,) * feeder.intervals)
         outcome = find_set_points(
-            feeder, self.circuits, schedule, np.zeros(feeder.p_max.shape), deadline + GRACE_S
+            feeder,
+            self.circuits,
+            schedule,
+            np.zeros(feeder.p_max.shape),
+            deadline + GRACE_S,
+            every_obstacle=False,
         )
         return outcome if isinstance(outcome, Operation) else None
 

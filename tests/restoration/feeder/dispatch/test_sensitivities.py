@@ -8,7 +8,7 @@ from feeder_support import random_islands
 from referee.networks import odd_network
 
 from gridmend.cases import load_case
-from gridmend.restoration.feeder.dispatch.controls import LinearModel
+from gridmend.restoration.feeder.dispatch.linear_model import LinearModel
 from gridmend.restoration.feeder.graph.feeder import feeder_of
 
 STEP = 1e-2
@@ -24,7 +24,8 @@ def compared(case, seed, islands):
             return controls.limits.state(controls.set_points(at)).readings
 
         state = controls.limits.state(controls.set_points(values))
-        slopes = LinearModel.at(controls, values, state).with_discrete().slopes
+        model = LinearModel.at(controls, values, state, np.ones(len(values), dtype=bool)).with_discrete()
+        slopes = model.slopes(np.arange(len(state.readings)))
         moving = {name: getattr(controls, name) for name in ("active", "reactive", "taps", "banks")}
         moving["level"] = [controls.level] if controls.limits.net.held.level is None else []
         for kind, columns in moving.items():
