@@ -211,6 +211,13 @@ class Feeder:
         peak = np.argmax(np.abs(self.demand).sum(axis=1), keepdims=True)
         return self._of_intervals(peak, self.repeats.sum(keepdims=True))
 
+    def in_blocks(self, starts: Ints) -> "Feeder":
+        """The intervals from each start to the next as one, with their highest demand and least supply."""
+        size = np.abs(self.demand).sum(axis=1)
+        peaks = starts + [block.argmax() for block in np.split(size, starts[1:])]
+        blocks = self._of_intervals(starts, np.add.reduceat(self.repeats, starts))
+        return replace(blocks, demand=self.demand[peaks], p_max=np.minimum.reduceat(self.p_max, starts))
+
     def in_interval(self, interval: int) -> "Feeder":
         return self._of_intervals(np.array([interval]), self.repeats[[interval]])
 

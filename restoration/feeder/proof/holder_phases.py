@@ -8,6 +8,7 @@ from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.feeder.proof.enclosure import Box
 
 GRID = np.linspace(-1, 1, 9)
+CASES_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,10 @@ def shared_output(burden: Burden, low: Phasors, high: Phasors, zooms: int) -> tu
     # Each phase keeps the total within a rounded box about that phase's own burden.
     middle, half = phases * burden.power.middle, phases * burden.power.half
     reach = phases * (burden.rating[:, None].clip(max=1e6) + burden.radius)
-    p_least, p_most, room = _extent(middle, half, reach, low.imag, high.imag, zooms)
+    lots = (slice(start, start + CASES_AT_ONCE) for start in range(0, max(len(low), 1), CASES_AT_ONCE))
+    p_least, p_most, room = np.hstack(
+        [_extent(middle[lot], half[lot], reach[lot], low.imag[lot], high.imag[lot], zooms) for lot in lots]
+    )
     low, high = np.maximum(low.real, p_least) + 1j * low.imag, np.minimum(high.real, p_most) + 1j * high.imag
     away = (np.maximum(low.real[:, None] - middle.real, middle.real - high.real[:, None]) - half.real).clip(0)
     span = half.imag + np.sqrt((reach**2 - away**2).clip(0))

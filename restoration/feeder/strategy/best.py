@@ -10,7 +10,7 @@ from gridmend.restoration.feeder.check.ac_check import Operation
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import groups_on
 from gridmend.restoration.feeder.search.search import Budget
-from gridmend.restoration.feeder.strategy.listed import best_listed, is_small, listing
+from gridmend.restoration.feeder.strategy.listed import best_listed, is_small, listing, rough_plan
 from gridmend.restoration.feeder.strategy.outcome import Outcome
 from gridmend.restoration.feeder.strategy.plain import serving_all, steady
 from gridmend.restoration.feeder.strategy.rolling import Rolling, Spending
@@ -42,7 +42,10 @@ def best_plan(
         return Outcome(operation, feeder.ceiling)
     if outcome := _apart(shared, feeder, budget, like, with_bound):
         return outcome
-    fallback = steady(shared, feeder, budget) if budget.deadline - time.monotonic() < PRESSED_S else None
+    fallback = None
+    if budget.deadline - time.monotonic() < PRESSED_S:
+        fallback = None if feeder.changes_with_time else rough_plan(shared, feeder, budget)
+        fallback = fallback or steady(shared, feeder, budget)
     if feeder.changes_with_time:
         outcome = _over_time(shared, feeder, budget, like, with_bound)
     elif learner := listing(shared, feeder):

@@ -3,7 +3,10 @@
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from gridmend.restoration.feeder.check.ac_check import Operation
+from gridmend.restoration.feeder.dispatch.set_points import find_set_points
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import all_islands, groups_on
 from gridmend.restoration.feeder.search.by_islands import IslandLearner
@@ -18,6 +21,7 @@ MAX_CHOICES = 6000
 # Up to this many groups times intervals, one search does it all, and finds the fewest operations too.
 SMALL = 40
 FURTHER_PROPOSALS = 1
+ROUGH_BLOCKS, ROUGH_GAP = 8, 0.01
 
 
 def is_small(feeder: Feeder) -> bool:
@@ -33,6 +37,24 @@ def listing(shared: Shared, feeder: Feeder, share: float = 1.0) -> IslandLearner
     learner = IslandLearner(feeder, shared.prover(feeder), islands)
     essential = learner.catalogue.possible & ~learner.catalogue.has_idle_end
     return learner if 0 < essential.sum() <= MAX_CHOICES else None
+
+
+def rough_plan(shared: Shared, feeder: Feeder, budget: Budget) -> Operation | None:
+    """For many intervals and little time: a plan that switches only between a few blocks of them."""
+    if feeder.intervals < 2 * ROUGH_BLOCKS:
+        return None
+    block = np.arange(feeder.intervals) * ROUGH_BLOCKS // feeder.intervals
+    if (learner := listing(shared, feeder.in_blocks(np.unique(block, return_index=True)[1]))) is None:
+        return None
+    learner.look_ahead(budget.deadline)
+    search = shared.search(learner.cautious(), replace(budget, gap=max(budget.gap, ROUGH_GAP)))
+    search.most_service()
+    search.tidy(freely=False)
+    if (best := search.best) is None:
+        return None
+    schedule = tuple(best.schedule[each] for each in block.tolist())
+    outcome = find_set_points(feeder, shared.circuits, schedule, best.output.real[block], budget.deadline)
+    return outcome if isinstance(outcome, Operation) else None
 
 
 def best_listed(shared: Shared, learner: IslandLearner, budget: Budget, like: Operation | None) -> Outcome:
