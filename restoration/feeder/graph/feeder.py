@@ -214,7 +214,7 @@ class Feeder:
     def in_blocks(self, starts: Ints) -> "Feeder":
         """The intervals from each start to the next as one, with their highest demand and least supply."""
         size = np.abs(self.demand).sum(axis=1)
-        peaks = starts + [block.argmax() for block in np.split(size, starts[1:])]
+        peaks = starts + np.array([block.argmax() for block in np.split(size, starts[1:])], dtype=np.intp)
         blocks = self._of_intervals(starts, np.add.reduceat(self.repeats, starts))
         return replace(blocks, demand=self.demand[peaks], p_max=np.minimum.reduceat(self.p_max, starts))
 
