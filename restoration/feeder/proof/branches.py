@@ -45,8 +45,10 @@ class Tree:
     branch: Ints
     size: Ints
     """Of the bus's subtree."""
-    zone: Ints
-    """The position of the last bus behind a regulator on the way here, or 0."""
+    parent: Ints
+    """The holder's bus is its own."""
+    is_regulated: Flags
+    """A regulator lies on the way here."""
     served: Floats
     """By load of the circuit: the multiple of its demand that it draws."""
     terminal: Ints
@@ -291,7 +293,7 @@ class Branches:
         feeder, closed = self.feeder, {INNER, *island.links}
         position: dict[int, int] = {}
         branch: list[int] = []
-        parent, zone = [], [0]
+        parent, is_regulated = [], [False]
         stack = [(int(self.feeder.source_bus[island.holder]), self._roots[island.holder], -1, -1)]
         while stack:
             bus, feeding, before, came_from = stack.pop()
@@ -299,9 +301,9 @@ class Branches:
                 return None
             position[bus] = here = len(branch)
             branch.append(feeding)
-            parent.append(before)
+            parent.append(max(before, 0))
             if here:
-                zone.append(here if self._listed[feeding].regulates else zone[before])
+                is_regulated.append(self._listed[feeding].regulates or is_regulated[before])
             onward = [(other, way, here, bus) for other, link, way in self._ways[bus] if link in closed]
             stack += (each for each in onward if each[0] != came_from)
             if sum(each[0] == came_from for each in onward) > 1:
@@ -324,7 +326,8 @@ class Branches:
             buses,
             np.array(branch),
             np.array(size),
-            np.array(zone),
+            np.array(parent),
+            np.array(is_regulated),
             feeder.served(on),
             terminal,
             at[feeder.load_bus[feeder.circuit.loads.element[terminal]]],

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridmend.restoration.arrays import Floats, Phasors
-from gridmend.restoration.feeder.proof.enclosure import Box
+from gridmend.restoration.feeder.proof.discs import Box
 
 GRID = np.linspace(-1, 1, 9)
 CASES_AT_ONCE = 2000
@@ -24,6 +24,8 @@ class Burden:
     lowest: Phasors
     highest: Phasors
     """By case: the limits of the holder's total output."""
+    floor: Floats | None = None
+    """The real part of what lies within `radius` is at least this."""
 
 
 def shared_output(burden: Burden, low: Phasors, high: Phasors, zooms: int) -> tuple[Phasors, Phasors]:
@@ -39,6 +41,12 @@ def shared_output(burden: Burden, low: Phasors, high: Phasors, zooms: int) -> tu
     # Each phase keeps the total within a rounded box about that phase's own burden.
     middle, half = phases * burden.power.middle, phases * burden.power.half
     reach = phases * (burden.rating[:, None].clip(max=1e6) + burden.radius)
+    if burden.floor is not None:
+        # The disc, cut off at its floor, also lies within this box.
+        top, rated = burden.radius, reach - phases * burden.radius
+        middle = np.hstack([middle, middle + phases * (top + burden.floor) / 2])
+        half = np.hstack([half, half + phases * ((top - burden.floor) / 2 + 1j * top)])
+        reach = np.hstack([reach, rated])
     lots = (slice(start, start + CASES_AT_ONCE) for start in range(0, max(len(low), 1), CASES_AT_ONCE))
     p_least, p_most, room = np.hstack(
         [_extent(middle[lot], half[lot], reach[lot], low.imag[lot], high.imag[lot], zooms) for lot in lots]

@@ -8,7 +8,8 @@ import numpy as np
 
 from gridmend.restoration.arrays import Floats, Phasors
 from gridmend.restoration.feeder.proof.branches import Branches, Tree
-from gridmend.restoration.feeder.proof.enclosure import Enclosure, Ranges
+from gridmend.restoration.feeder.proof.enclosure import Enclosure
+from gridmend.restoration.feeder.proof.grove import Ranges
 
 # How hard the search for the best tangent is held to a total, against the losses' own curvature.
 STEERING = 300.0

@@ -8,7 +8,9 @@ import numpy as np
 from gridmend.restoration.arrays import Flags, Floats, Ints, Phasors
 from gridmend.restoration.feeder.graph.supply import TOLERANCE
 from gridmend.restoration.feeder.proof.branches import Branches, Tree
-from gridmend.restoration.feeder.proof.enclosure import Box, Enclosure, Ranges, sizes
+from gridmend.restoration.feeder.proof.discs import Box, sizes
+from gridmend.restoration.feeder.proof.enclosure import Enclosure
+from gridmend.restoration.feeder.proof.grove import Ranges
 from gridmend.restoration.feeder.proof.holder_phases import Burden, shared_output
 from gridmend.restoration.feeder.proof.totals import Totals
 
@@ -99,8 +101,16 @@ def burden_of(totals: Totals, cases: Cases, enclosure: Enclosure, case: Ints, lo
     half = shunts.half[root] + banks.half[root] + uneven.half[root]
     lowest, highest = (each[cases.intervals, holder] for each in totals.output_range)
     rating = feeder.phase_rating[holder] * (1 + TOLERANCE)
+    rest = enclosure.rest[root]
+    floor = np.minimum(enclosure.least_rest[root] - rest.middle.real, rest.radius)
+    has_floor = (floor > -0.99 * rest.radius).any()
     return Burden(
-        Box(loads.middle + middle, loads.half + half), enclosure.rest.radius[root], rating, lowest, highest
+        Box(loads.middle + middle, loads.half + half),
+        rest.radius,
+        rating,
+        lowest,
+        highest,
+        floor if has_floor else None,
     )
 
 

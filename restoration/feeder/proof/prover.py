@@ -10,7 +10,8 @@ from gridmend.restoration.arrays import Flags, Floats, Phasors
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
 from gridmend.restoration.feeder.proof.branches import Branches, Tree
-from gridmend.restoration.feeder.proof.enclosure import Box, Enclosure, enclose, least_size
+from gridmend.restoration.feeder.proof.discs import Box, least_size
+from gridmend.restoration.feeder.proof.enclosure import Enclosure, enclose
 from gridmend.restoration.feeder.proof.holder_phases import Burden
 from gridmend.restoration.feeder.proof.losses import LossFloor
 from gridmend.restoration.feeder.proof.narrowing import Cases, Narrowed, burden_of, narrowed, with_bank_set
@@ -138,7 +139,8 @@ class Prover:
             self._rough[tree.island] = result.low[case == index], result.high[case == index]
 
     def _contract(self, cases: Cases) -> tuple[Narrowed, Enclosure, Burden]:
-        enclosure = enclose(self._branches, cases.trees, cases.ranges)
+        is_wide = self.feeder.circuit.phases == 3 and any(len(tree.others) > 1 for tree in cases.trees)
+        enclosure = enclose(self._branches, cases.trees, cases.ranges, by_unbalance=is_wide)
         loads = Box(enclosure.loads[enclosure.first], enclosure.loads_half[enclosure.first])
         burden = burden_of(self.totals, cases, enclosure, np.arange(len(cases.trees)), loads)
         burdens = with_bank_set(burden, enclosure, cases)
@@ -158,7 +160,9 @@ class Prover:
             )
             low, high = np.maximum(first.low, second.low), np.minimum(first.high, second.high)
             # The middle of the enclosure is the estimate.
-            middle = replace(burden, radius=0 * burden.radius, rating=burden.rating * (1 - CAUTION))
+            middle = replace(
+                burden, radius=0 * burden.radius, rating=burden.rating * (1 - CAUTION), floor=None
+            )
             guess = narrowed(
                 self._branches,
                 whole,

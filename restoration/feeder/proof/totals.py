@@ -11,8 +11,9 @@ from gridmend.restoration.feeder.circuit.power_flow import add_up
 from gridmend.restoration.feeder.graph.feeder import Feeder
 from gridmend.restoration.feeder.graph.islands import Island
 from gridmend.restoration.feeder.graph.supply import TOLERANCE
-from gridmend.restoration.feeder.proof.enclosure import BEYOND_BAND_PU, Box
+from gridmend.restoration.feeder.proof.discs import Box
 from gridmend.restoration.feeder.proof.holder_phases import Burden, shared_output
+from gridmend.restoration.feeder.proof.voltages import BEYOND_BAND_PU
 
 
 class Totals:

@@ -11,7 +11,9 @@ from referee.networks import network, odd_network, storm_network
 from gridmend.cases import load_case
 from gridmend.restoration.feeder.graph.feeder import feeder_of
 from gridmend.restoration.feeder.proof.branches import Branches
-from gridmend.restoration.feeder.proof.enclosure import Box, Ranges, enclose, least_size
+from gridmend.restoration.feeder.proof.discs import Box, least_size
+from gridmend.restoration.feeder.proof.enclosure import enclose
+from gridmend.restoration.feeder.proof.grove import Ranges
 from gridmend.restoration.feeder.proof.narrowing import Cases
 from gridmend.restoration.feeder.proof.prover import Prover
 
