@@ -126,17 +126,19 @@ class ConeStep:
         self._both_ways += list(np.column_stack([output, charge])[supply.is_storage[sources]])
         return rows
 
-    def _losses(self, model: LinearModel, step: Ints, size: float) -> Ints:
+    def _losses(self, request: Request, step: Ints, size: float) -> Ints:
         """losses >= step @ curvature @ step, in units of `size`, as one cone for each pair of directions."""
-        program = self._program
-        values, vectors = np.linalg.eigh(model.curvature / size)
+        program, model = self._program, request.model
+        moves = (request.lower != model.values) | (request.upper != model.values)
+        curved = np.flatnonzero(moves & (model.curvature.diagonal() != 0))
+        values, vectors = np.linalg.eigh(model.curvature[np.ix_(curved, curved)] / size)
         chosen = np.flatnonzero(values > 1e-7)[-LOSS_DIRECTIONS:] if self._signs is None else np.arange(0)
         losses = program.variables(((len(chosen) + 1) // 2,))
         cones, typical = self._cone_rows(len(losses)), 0.01
         program.add(cones[:, :2], losses[:, None], 1)
         program.add(cones[:, :2], self._one, [typical, -typical])
         factors = (vectors[:, chosen] * np.sqrt(4 * typical * values[chosen])).T
-        program.add(cones[:, 2:].ravel()[: len(chosen), None], step[: len(values)], factors)
+        program.add(cones[:, 2:].ravel()[: len(chosen), None], step[curved], factors)
         return losses
 
     def _island(self, request: Request) -> "_IslandRows":
@@ -149,7 +151,7 @@ class ConeStep:
         cost[controls.pool] = weight / size * (controls.output[:, controls.pool].real @ supply.burns)
         step = program.variables(cost.shape, request.lower - model.values, request.upper - model.values, cost)
         excess = program.variables((1,), 0, cost=EXCESS_COST)
-        losses = self._losses(model, step, size)
+        losses = self._losses(request, step, size)
         self._stay_at_rest(request, step, weight)
 
         costly = controls.active[(supply.burns | supply.is_limited)[controls.separate]]
@@ -249,7 +251,7 @@ class _IslandRows:
 
     def idle_losses(self, x: Floats) -> float:
         model = self.request.model
-        step = x[self.step[: len(model.curvature)]]
+        step = x[self.step]
         return float(
             x[self.losses].sum() - step @ model.curvature @ step / model.controls.limits.scale[REACTIVE]
         )

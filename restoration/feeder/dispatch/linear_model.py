@@ -23,7 +23,7 @@ class LinearModel:
     rows: Phasors
     """By reading that has slopes, and control. A last row of zeros stands for the other readings."""
     curvature: Floats
-    """Of the losses, in the controls before the level."""
+    """Of the losses, by control and control. The level and the taps have none."""
     has_discrete: bool = False
     """Whether the slopes of the taps and banks have been worked out."""
 
@@ -31,7 +31,7 @@ class LinearModel:
     def at(cls, controls: Controls, values: Floats, state: State, movable: Flags) -> "LinearModel":
         net, ratings = controls.limits.net, sensitivities.ratings_at_risk(state)
         rows = np.zeros((len(state.readings) - len(net.ratings) + len(ratings) + 1, len(values)), complex)
-        curvature = np.zeros((controls.level, controls.level))
+        curvature = np.zeros((len(values), len(values)))
         if controls.limits.others.size and (chosen := np.flatnonzero(movable[: controls.level])).size:
             rows[:-1, chosen], curvature[np.ix_(chosen, chosen)] = sensitivities.by_output(
                 state, ratings, controls.output[:, chosen]
@@ -46,7 +46,17 @@ class LinearModel:
             return self
         rows = self.rows.copy()
         rows[:-1, discrete[chosen]] = sensitivities.by_taps_and_banks(self.state, self.ratings, chosen)
-        return replace(self, rows=rows, has_discrete=True)
+        return replace(self, rows=rows, curvature=self._curvature_with_banks(), has_discrete=True)
+
+    def _curvature_with_banks(self) -> Floats:
+        """Without it, a bank would seem to save losses when it is off, and again when it is on."""
+        controls, curvature = self.controls, self.curvature.copy()
+        if (chosen := self.movable[controls.banks]).any():
+            sources, banks = np.flatnonzero(self.movable[: controls.level]), controls.banks[chosen]
+            rows = np.concatenate([sources, banks])
+            columns = sensitivities.curvature_of_banks(self.state, controls.output[:, sources], chosen)
+            curvature[np.ix_(rows, banks)], curvature[np.ix_(banks, rows)] = columns, columns.T
+        return curvature
 
     @cached_property
     def _row_of(self) -> Ints:

@@ -1,6 +1,7 @@
 """How the readings of a power flow move with the power drawn, the holder's level, the taps and the banks."""
 
 import numpy as np
+from scipy.sparse import csc_matrix
 
 from gridmend.restoration.arrays import Flags, Floats, Ints, Phasors
 from gridmend.restoration.feeder.check.limits import ACTIVE, REACTIVE, State
@@ -37,10 +38,7 @@ def by_output(state: State, ratings: Ints, output: Phasors) -> tuple[Phasors, Fl
 
     A step d adds about d @ curvature @ d to the losses, on top of the linear change.
     """
-    net, setting, sources = state.limits.net, state.setting, state.limits.net.circuit.sources
-    mine, of_sources = net.source_terminals, np.s_[len(net.load_terminals) :]
-    power = -output[sources.element[mine]] * sources.fraction[mine, None]
-    current, draws = (power / _across(state)[of_sources]).conj(), net.draws[:, of_sources]
+    net, setting, (current, draws) = state.limits.net, state.setting, _output_currents(state, output)
     slopes, across = [], []
     for columns in _lots(state, output.shape[1]):
         drawn = draws @ current[:, columns]
@@ -124,6 +122,22 @@ def by_taps_and_banks(state: State, ratings: Ints, chosen: Flags) -> Phasors:
         first = -net.response(setting, drawn)
         slopes.append(_readings(state, ratings, first, drawn[net.holder_nodes], in_members))
     return np.hstack(slopes)
+
+
+def curvature_of_banks(state: State, output: Phasors, chosen: Flags) -> Floats:
+    """The losses' curvature: by column of `output` and then by chosen bank, and by chosen bank."""
+    net, (moving, current) = state.limits.net, _discrete_currents(state)
+    of_banks = add_up(net.row[moving], current[:, len(net.regulators) :][:, chosen], net.size + 1)
+    voltage, (of_output, draws) = net.response(state.setting, of_banks), _output_currents(state, output)
+    return np.vstack([of_output.conj().T @ (draws.T @ voltage), of_banks.conj().T @ voltage]).real
+
+
+def _output_currents(state: State, output: Phasors) -> tuple[Phasors, csc_matrix]:
+    """What the sources' terminals draw for each column, and the matrix from that to the nodes."""
+    net, sources = state.limits.net, state.limits.net.circuit.sources
+    mine, of_sources = net.source_terminals, np.s_[len(net.load_terminals) :]
+    power = -output[sources.element[mine]] * sources.fraction[mine, None]
+    return (power / _across(state)[of_sources]).conj(), net.draws[:, of_sources]
 
 
 def of_excess(state: State) -> tuple[Phasors, Floats]:

@@ -1,7 +1,7 @@
 """Which phases reach where. A conductor is the nodes that stay joined with every switch open."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,19 @@ class SectionPhases:
     def fed(self, lines: Iterable[int], section: int) -> set[int]:
         """The section's conductors that these lines reach."""
         return {each for line in lines for pair in self.joined[line] for each in pair} & self.needed[section]
+
+    def share_a_phase(self, links: Sequence[Sequence[int]]) -> bool:
+        """Whether one phase runs unbroken through all these links, so that any loop of them is one of its."""
+        pairs = [[pair for line in lines for pair in self.joined[line]] for lines in links]
+        sets = DisjointSet(each for joined in pairs for pair in joined for each in pair)
+        for joined in pairs:
+            for pair in joined:
+                sets.merge(*pair)
+        return any(
+            all(any(pair[0] in phase for pair in joined) for joined in pairs)
+            and all(len(phase & conductors) <= 1 for conductors in self.needed)
+            for phase in sets.subsets()
+        )
 
 
 class Conductors:

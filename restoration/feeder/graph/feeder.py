@@ -157,7 +157,8 @@ class Feeder:
 
     @cached_property
     def can_have_surplus(self) -> bool:
-        return bool((self.demand.real < 0).any() or (self.shunt_draw.real < -1e-9).any())
+        # A line's charging passes power from one phase to another, which is no surplus.
+        return bool((self.demand.real < 0).any() or (self.shunt_draw.real.sum(axis=1) < -1e-9).any())
 
     @cached_property
     def energy_can_bind(self) -> bool:

@@ -183,7 +183,7 @@ def sections_of(case: Case, circuit: Circuit) -> Sections:
             case.max_switch_operations is not None
             and any(np.ptp(line_back[list(link.lines)]) for link in links)
         )
-        and _is_exhaustive(links, phases),
+        and _is_exhaustive([link for link in links if back[list(link.ends)].max() < case.periods], phases),
     )
 
 
@@ -207,16 +207,19 @@ def _with_feeds(link: Link, phases: SectionPhases, line_back: Ints) -> Link:
 
 def _is_exhaustive(links: Sequence[Link], phases: SectionPhases) -> bool:
     """False where links that each lack a phase could feed a section together, or repairs close a loop."""
-    reached: dict[int, set[int]] = defaultdict(set)
-    ends = np.array([link.ends for link in links], dtype=np.intp).reshape(-1, 2)
+    fixed = np.array([link.ends for link in links if not link.is_switch], dtype=np.intp).reshape(-1, 2)
+    if len(fixed) + components(len(phases.needed), fixed).max() >= len(phases.needed):
+        return False
     # The ways must start at one holder, so they make a loop of sections.
-    for link in (links[index] for index in np.flatnonzero(on_loops(ends)).tolist()):
+    ends = np.array([link.ends for link in links], dtype=np.intp).reshape(-1, 2)
+    looped = [links[index] for index in np.flatnonzero(on_loops(ends)).tolist()]
+    reached: dict[int, set[int]] = defaultdict(set)
+    for link in looped:
         for section, feeds in zip(link.ends[::-1], link.feeds, strict=True):
             if not feeds and link.ends[0] != link.ends[1]:
                 reached[section] |= phases.fed(link.lines, section)
-    fixed = np.array([link.ends for link in links if not link.is_switch], dtype=np.intp).reshape(-1, 2)
-    has_loop = len(fixed) + components(len(phases.needed), fixed).max() >= len(phases.needed)
-    return not has_loop and not any(fed and fed >= phases.needed[section] for section, fed in reached.items())
+    could_be_fed = any(fed and fed >= phases.needed[section] for section, fed in reached.items())
+    return not could_be_fed or phases.share_a_phase([link.lines for link in looped])
 
 
 def on_loops(ends: Ints) -> Flags:

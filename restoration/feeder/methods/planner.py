@@ -25,6 +25,7 @@ ROUNDS, NODES = 20, 3000
 EXACT_ROUNDS, EXACT_NODES = 60, 20_000
 # HiGHS resolves its bound to about this share.
 ROUNDING = 1e-7
+WEAK_GAP = 0.05
 
 
 @dataclass(frozen=True)
@@ -113,11 +114,18 @@ class Planner:
                 time.monotonic() - start,
                 None if is_small(self.feeder) or self._is_large else self._overall,
             )
-            result = self._search(may_use, overall.outcome.operation if overall else None, with_bound=False)
+            like = (
+                overall.outcome.operation if overall and self._is_worth_following(overall.outcome) else None
+            )
+            result = self._search(may_use, like, with_bound=False)
             if overall and result.outcome.operation is overall.outcome.operation:
                 result = overall
             self._heuristics[method] = replace(result, topology_seconds=seconds, openings=openings)
         return self._heuristics[method]
+
+    def _is_worth_following(self, outcome: Outcome) -> bool:
+        """A plan far below its bound would hold a tree's search down to its own service."""
+        return self.feeder.changes_with_time or within_gap(outcome.operation.service, outcome.bound, WEAK_GAP)
 
     @cached_property
     def _ih_plus(self) -> _Result:

@@ -47,7 +47,7 @@ class Disc:
     @classmethod
     def between(cls, low: Floats, high: Floats) -> "Disc":
         """For real numbers."""
-        return cls((low + high) / 2 + 0j, (high - low) / 2)
+        return cls(((low + high) / 2).astype(complex), (high - low) / 2)
 
     @property
     def size(self) -> Floats:

@@ -22,7 +22,7 @@ from gridmend.restoration.feeder.proof.branches import Branches, Tree
 from gridmend.restoration.feeder.proof.discs import Box, Disc, least_size, sizes
 from gridmend.restoration.feeder.proof.draws import Loads, drawn
 from gridmend.restoration.feeder.proof.grove import Grove, Ranges
-from gridmend.restoration.feeder.proof.unbalance import Unbalance, unbalance_of
+from gridmend.restoration.feeder.proof.unbalance import Drops, Unbalance, unbalance_of
 from gridmend.restoration.feeder.proof.voltages import Voltages
 
 ROUNDS = 5
@@ -53,6 +53,10 @@ class Enclosure:
     inverse_voltage: Disc
     shared: Box
     """By bus: what the sources that are on all phases take off each phase of its branch."""
+
+
+def _disc(box: Box) -> Disc:
+    return Disc(box.middle, np.abs(box.half))
 
 
 def _times(matrix: NDArray[Any], vector: NDArray[Any]) -> NDArray[Any]:
@@ -102,19 +106,9 @@ def enclose(
         most_drop = np.minimum(_times(impedance_size, most_current), np.abs(d.middle) + d.radius)
         lost = (x * d).within(most_current * most_drop)
         relative = (d * u).within(most_drop * np.exp(-voltages.log_min))
-        if unbalance:
-            relative = relative.or_tighter(unbalance.relative)
-            lost = lost.or_tighter(sent * relative)
-        drop = relative.log1p()
-        unequal_drop, unequal_loss = drop.to_next_phase(), lost.to_next_phase()
-        least_loss = lost.middle.real - lost.radius
-        if unbalance:
-            # log(1 + y') - log(1 + y) = log(1 + (y' - y) / (1 + y))
-            unequal_drop = unequal_drop.or_tighter((unbalance.unequal_relative * (-drop).exp()).log1p())
-            unequal_loss = unequal_loss.or_tighter(unbalance.unequal_loss)
-            least_loss = np.maximum(least_loss, unbalance.least_loss)
-        voltages.narrow(grove.discs_above(drop), grove.discs_above(unequal_drop))
-        u, shift = voltages.inverse(), loads.shift(voltages)
+        drops = Drops.of(lost, relative, unbalance)
+        voltages.narrow(grove.discs_above(drops.drop), grove.discs_above(drops.unequal_drop))
+        lost, u, shift = drops.loss, voltages.inverse(), loads.shift(voltages)
         shunts, between = drawn(shunt, (1, 1), voltages, np.s_[:])
         banks, between_banks = drawn(bank_admittance, (bank_on[:, :1], bank_on[:, 1:]), voltages, bank_at)
         between += grove.at(bank_at, between_banks) + shunt_doubt * np.exp(
@@ -122,10 +116,7 @@ def enclose(
         )
         shunts = Box(grove.below(shunts.middle), grove.below(shunts.half))
         banks = Box(*(grove.below(grove.at(bank_at, each)) for each in (banks.middle, banks.half)))
-        rest = Disc(
-            grove.below(lost.middle + shift.middle) - lost.middle,
-            (grove.below(lost.radius + shift.radius + between) - lost.radius).clip(0),
-        )
+        rest = grove.discs_beyond(lost) + grove.discs_below(shift.widened(between))
         power = nominal + shunts.middle + banks.middle + rest.middle - uneven.middle - shared.middle
         half = nominal_half + shunts.half + banks.half + uneven.half
         # What a branch delivers is also what the holder gives, less all that is taken on the way.
@@ -151,28 +142,21 @@ def enclose(
         )
         if by_unbalance:
             when_on = drawn(bank_admittance, (1, 1), voltages, bank_at)[0]
-            of_banks = Disc(when_on.middle, np.abs(when_on.half)).to_next_phase() * Disc.between(
-                bank_on[:, :1], bank_on[:, 1:]
-            )
-            at_buses = shift.widened(between).to_next_phase() + Disc(
-                grove.at(bank_at, of_banks.middle), grove.at(bank_at, of_banks.radius)
-            )
-            fixed = Disc(
-                nominal + shunts.middle - uneven.middle, np.abs(nominal_half + shunts.half + uneven.half)
-            )
-            unequal = fixed.to_next_phase() + grove.discs_below(at_buses + unequal_loss)
-            unequal = Disc(
-                unequal.middle - unequal_loss.middle, (unequal.radius - unequal_loss.radius).clip(0)
-            )
-            unequal = unequal.or_tighter(sent.to_next_phase())
+            of_banks = _disc(when_on).to_next_phase() * Disc.between(bank_on[:, :1], bank_on[:, 1:])
+            of_buses = shift.widened(between).to_next_phase() + grove.discs_at(bank_at, of_banks)
+            known = Box(nominal + shunts.middle - uneven.middle, nominal_half + shunts.half + uneven.half)
+            unequal = (
+                _disc(known).to_next_phase()
+                + grove.discs_below(of_buses)
+                + grove.discs_beyond(drops.unequal_loss)
+            ).or_tighter(sent.to_next_phase())
+            too_unequal = np.abs(unequal.middle) - unequal.radius > 2 * rating
+            voltages.impossible |= too_unequal[grove.first].any(axis=1)
             unbalance = unbalance_of(
                 impedance, u.size * _times(impedance_doubt, x.size), sent, unequal, voltages
             )
 
-    if by_unbalance:
-        too_unequal = np.abs(unequal.middle) - unequal.radius > 2 * rating
-        voltages.impossible[too_unequal[grove.first].any(axis=1)] = True
-    least_rest = grove.below(least_loss + shift.middle.real - shift.radius - between) - least_loss
+    least_rest = grove.below(drops.least_loss + shift.middle.real - shift.radius - between) - drops.least_loss
     each_bank = Box(*np.zeros((2, *ranges.banks_on.shape[:2], grove.shape[1]), dtype=complex))
     when_on = drawn(bank_admittance, (1, 1), voltages, bank_at)[0]
     each_bank.middle[bank_case, bank], each_bank.half[bank_case, bank] = when_on.middle, when_on.half

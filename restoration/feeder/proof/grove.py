@@ -65,6 +65,14 @@ class Grove:
     def discs_below(self, discs: Disc) -> Disc:
         return Disc(self.below(discs.middle), self.below(discs.radius))
 
+    def discs_beyond(self, discs: Disc) -> Disc:
+        """Below a bus, without its own."""
+        below = self.discs_below(discs)
+        return Disc(below.middle - discs.middle, (below.radius - discs.radius).clip(0))
+
+    def discs_at(self, where: Ints, discs: Disc) -> Disc:
+        return Disc(self.at(where, discs.middle), self.at(where, discs.radius))
+
     def discs_above(self, discs: Disc) -> Disc:
         return Disc(self.above(discs.middle), self.above(discs.radius))
 

@@ -24,6 +24,7 @@ class Unbalance:
 
     relative: Disc
     """y."""
+    loss: Disc
     unequal_relative: Disc
     unequal_loss: Disc
     """These two are the next phase's value, less each phase's own."""
@@ -31,10 +32,38 @@ class Unbalance:
     """Of active power. It is negative where a phase can take power from the others."""
 
 
+@dataclass(frozen=True)
+class Drops:
+    """By branch and phase: the tightest that is known, with or without the unbalance."""
+
+    drop: Disc
+    """log(1 + y)."""
+    loss: Disc
+    unequal_drop: Disc
+    unequal_loss: Disc
+    least_loss: Floats
+
+    @classmethod
+    def of(cls, loss: Disc, relative: Disc, unbalance: Unbalance | None) -> "Drops":
+        if unbalance is None:
+            drop = relative.log1p()
+            return cls(drop, loss, drop.to_next_phase(), loss.to_next_phase(), loss.middle.real - loss.radius)
+        each = cls.of(loss.or_tighter(unbalance.loss), relative.or_tighter(unbalance.relative), None)
+        # log(1 + y') - log(1 + y) = log(1 + (y' - y) / (1 + y))
+        unequal_drop = (unbalance.unequal_relative * (-each.drop).exp()).log1p()
+        return cls(
+            each.drop,
+            each.loss,
+            each.unequal_drop.or_tighter(unequal_drop),
+            each.unequal_loss.or_tighter(unbalance.unequal_loss),
+            np.maximum(each.least_loss, unbalance.least_loss),
+        )
+
+
 def unbalance_of(
     impedance: Phasors, doubt: Floats, power: Disc, unequal: Disc, voltages: Voltages
 ) -> Unbalance:
-    """`doubt` is how far y may be from that of this impedance, and `unequal` is S of the next phase less S."""
+    """y is within `doubt` of that for this impedance. `unequal` is S of the next phase, less S."""
     own, ahead, behind = (impedance[:, np.arange(3), (np.arange(3) + step) % 3] for step in range(3))
     by_ahead = (-voltages.log_quotient).exp().conj().times(ahead)
     by_behind = voltages.log_quotient.of_phase(-1).exp().conj().times(behind)
@@ -52,7 +81,9 @@ def unbalance_of(
 
     least = _least_of_quadratic(k.middle.real - k.radius, w, power)
     least = least * np.where(least < 0, most_scale, least_scale) - power.size * doubt
-    return Unbalance(relative, change, power * change + unequal * relative.of_phase(1), least)
+    return Unbalance(
+        relative, power * relative, change, power * change + unequal * relative.of_phase(1), least
+    )
 
 
 def _least_of_quadratic(curvature: Floats, w: Disc, power: Disc) -> Floats:

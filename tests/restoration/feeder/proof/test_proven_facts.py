@@ -54,15 +54,30 @@ def around(state, whole, draw):
     )
 
 
-def assert_enclosed(state, branches, tree, ranges):
-    found = enclose(branches, [tree], ranges)
-    assert not found.impossible[0]
+def rest_of(state, tree, found):
+    """What the branches deliver beyond their loads, shunts and sources."""
     drawn, given = (found.shunts, found.banks), (found.uneven, found.shared)
-    middle = (
-        found.loads + found.rest.middle + sum(box.middle for box in drawn) - sum(box.middle for box in given)
+    middle = found.loads + sum(box.middle for box in drawn) - sum(box.middle for box in given)
+    return Box(delivered(state, tree) - middle, found.loads_half + sum(box.half for box in (*drawn, *given)))
+
+
+def assert_enclosed(state, branches, tree, ranges, by_unbalance):
+    found = enclose(branches, [tree], ranges, by_unbalance=by_unbalance)
+    assert not found.impossible[0]
+    rest = rest_of(state, tree, found)
+    assert least_size(Box(rest.middle - found.rest.middle, rest.half), found.rest.radius).max() < ROUNDING_PU
+
+    # The set-points themselves tell the rest far more closely.
+    points = state.points
+    only = Ranges(
+        ranges.demand,
+        Box(points.output[None], 0 * ranges.output.half),
+        points.banks_on[None, :, None].repeat(2, 2),
+        np.full((1, 2), points.level),
     )
-    half = found.loads_half + sum(box.half for box in (*drawn, *given))
-    assert least_size(Box(delivered(state, tree) - middle, half), found.rest.radius).max() < ROUNDING_PU
+    rest = rest_of(state, tree, enclose(branches, [tree], only))
+    assert least_size(Box(rest.middle - found.rest.middle, rest.half), found.rest.radius).max() < ROUNDING_PU
+    assert ((rest.middle + rest.half).real >= found.least_rest - ROUNDING_PU).all()
 
     net = state.limits.net
     turn = np.exp(2j * np.pi / 3 * net.circuit.node_phase)
@@ -100,7 +115,8 @@ def checked(case, seed, islands):
                 tree = branches.tree(island)
                 whole = Cases.whole(prover.totals, [tree], np.array([interval])).ranges
                 for ranges in (whole, around(state, whole, draw)):
-                    assert_enclosed(state, branches, tree, ranges)
+                    for by_unbalance in {False, feeder.circuit.phases == 3}:
+                        assert_enclosed(state, branches, tree, ranges, by_unbalance)
                 count["enclosed"] += 1
     return count
 

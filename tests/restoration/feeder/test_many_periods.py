@@ -1,0 +1,65 @@
+"""Long outages with little time, or on a large feeder."""
+
+import numpy as np
+import pytest
+from referee.audit import audit
+
+from gridmend.cases import load_case
+from gridmend.restoration import Bus, Case, Line, Load, Options, Source, Status, restore
+from gridmend.restoration.feeder.graph.feeder import feeder_of
+from gridmend.restoration.feeder.methods import trees
+from gridmend.restoration.feeder.search.search import Budget
+from gridmend.restoration.feeder.strategy import plain, shared
+from gridmend.restoration.feeder.strategy.listed import rough_plan
+
+
+def test_with_no_time_at_all_the_grid_still_feeds_what_it_reaches(monkeypatch):
+    """In some periods that takes set-points, which a search would no longer look for."""
+    monkeypatch.setattr(plain, "GRACE_S", 0)
+    monkeypatch.setattr(shared, "GRACE_S", 0)
+    case = Case(
+        "late",
+        (Bus("station", 11), Bus("town", 11), Bus("farm", 11)),
+        (
+            Line("Main", "station", "town", 4, 3),
+            Line("Spur", "town", "farm", 1, 1, damaged=True),
+            Line("Tie", "station", "farm", 1, 1, normally_open=True),
+        ),
+        (Load("Town", "town", 2000, 500, profile="day"), Load("Farm", "farm", 100, 0)),
+        (
+            Source("Grid", "station", "grid"),
+            Source("Diesel", "town", "generator", 1500, 10, grid_forming=False),
+        ),
+        profiles={"day": (0.2, 0.8, 1.0, 0.9)},
+        periods=4,
+        model="feeder",
+    )
+    plan = restore(case, "ih_plus", options=Options(time_limit_s=1e-9))
+    assert (plan.status, plan.served["Town"], audit(case, plan)) == (Status.TIME_LIMIT, (1, 1, 1, 1), [])
+
+
+def test_a_plan_in_blocks_rations_the_fuel_and_comes_near_the_best():
+    case = Case(
+        "blocks",
+        (Bus("clinic", 11), Bus("town", 11)),
+        (Line("Spur", "clinic", "town", 0.1, 0.1),),
+        (Load("Clinic", "clinic", 100, 0, 10, profile="day"), Load("Town", "town", 200, 0, profile="day")),
+        (Source("Diesel", "clinic", "generator", 400, energy_kwh=3600),),
+        profiles={"day": tuple(np.linspace(0.8, 1, 24).tolist())},
+        periods=24,
+        model="feeder",
+    )
+    feeder = feeder_of(case)
+    rough = rough_plan(shared.Shared(feeder), feeder, Budget(20, 3000, 1e-4, np.inf))
+    assert (rough.service, restore(case, "exact").objective) == (240 + 6, 240 + 8)
+
+
+def test_ih_finds_the_same_tree_from_a_few_blocks_of_periods(monkeypatch):
+    feeder = feeder_of(load_case("ieee-123-feeder"))
+    links, openings = trees.heuristic_trees(feeder, "ih", Options())
+    monkeypatch.setattr(trees, "MOST_BUS_PERIODS", 1)
+    rough_links, rough_openings = trees.heuristic_trees(feeder, "ih", Options())
+    assert (rough_links == links).all()
+    flows, rough_flows = ([each.flow_kw for each in these] for these in (openings, rough_openings))
+    assert rough_flows != flows
+    assert rough_flows == pytest.approx(flows, rel=0.25)
