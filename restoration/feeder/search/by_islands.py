@@ -1,5 +1,6 @@
 """Learning for listed islands: a failure rules an island out, or raises what it costs in energy."""
 
+import time
 from collections.abc import Iterable, Sequence
 from copy import copy
 
@@ -26,6 +27,8 @@ LOOKS_AHEAD, LOOKS_BEFORE_SCREENING, BOXES = 10, 5, 16
 NEARLY_SPENT = 0.9
 # Up to this many, all islands are examined at once. That costs less than one more proposal.
 EXAMINED_AT_ONCE = 200
+# Between two looks at the clock.
+PLACES_AT_ONCE = 400
 
 
 class IslandLearner(Learner):
@@ -106,7 +109,10 @@ class IslandLearner(Learner):
             island for island, idle in zip(catalogue.islands, catalogue.has_idle_end, strict=True) if not idle
         ]
         if self.feeder.intervals > 1 and len(essential) <= EXAMINED_AT_ONCE:
-            self._examine(essential)
+            lot = max(PLACES_AT_ONCE // self.feeder.intervals, 1)
+            for start in range(0, len(essential), lot):
+                if time.monotonic() < deadline:
+                    self._examine(essential[start : start + lot])
         subsets = subset_rows(catalogue) if self.feeder.energy_can_bind else []
         self._energy_rows += subsets
         for look in range(LOOKS_AHEAD):

@@ -42,9 +42,10 @@ def best_plan(
         return Outcome(operation, feeder.ceiling)
     if outcome := _apart(shared, feeder, budget, like, with_bound):
         return outcome
-    fallback = None
+    fallback, rough_bound = None, np.inf
     if budget.deadline - time.monotonic() < PRESSED_S:
-        fallback = None if feeder.changes_with_time else rough_plan(shared, feeder, budget)
+        if not feeder.changes_with_time and (fallback := rough_plan(shared, feeder, budget)):
+            rough_bound = relaxed_bound(shared, feeder, budget)
         fallback = fallback or steady(shared, feeder, budget)
     if feeder.changes_with_time:
         outcome = _over_time(shared, feeder, budget, like, with_bound)
@@ -54,7 +55,7 @@ def best_plan(
         outcome = best_unlisted(shared, feeder, at_peak, with_bound=with_bound)
     if fallback is None and not outcome.operation.service and outcome.stopped:
         fallback = steady(shared, feeder, budget)
-    return outcome.or_better(fallback)
+    return replace(outcome, bound=min(outcome.bound, rough_bound)).or_better(fallback)
 
 
 def _apart(
