@@ -61,8 +61,8 @@ def add_up(index: Ints, values: NDArray[Any], count: int) -> NDArray[Any]:
     return sums
 
 
-Settings = dict[tuple["IslandCircuit", bytes], Setting]
-"""The recent ones, the latest last. Several islands may share them."""
+Settings = dict[tuple[object, bytes], Setting]
+"""The recent ones, the latest last, by island and state. Several islands may share them."""
 
 
 class IslandCircuit:
@@ -75,6 +75,8 @@ class IslandCircuit:
         self, circuit: Circuit, live_bus: Flags, closed_line: Flags, holder: int, kept: Settings | None = None
     ) -> None:
         self.circuit, self.holder, self.held = circuit, holder, circuit.held[holder]
+        # The island itself as a key would make a cycle, and leave its memory to the collector.
+        self._key = object()
         self.closed_line, self._settings = closed_line, {} if kept is None else kept
         live = live_bus[circuit.node_bus]
         self.nodes = np.flatnonzero(live)
@@ -129,12 +131,14 @@ class IslandCircuit:
 
     def setting(self, ratios: Floats, banks_on: Floats) -> Setting:
         """Both are given for the whole circuit. A bank may be partly on."""
-        kept, key = self._settings, (self, ratios[self.regulators].tobytes() + banks_on[self.banks].tobytes())
+        kept, key = (
+            self._settings,
+            (self._key, ratios[self.regulators].tobytes() + banks_on[self.banks].tobytes()),
+        )
         if (setting := kept.pop(key, None)) is None:
-            room = FACTORISED_NODES - self.size - sum(island.size for island, _ in kept)
+            room = FACTORISED_NODES - self.size - sum(each.solver.shape[0] for each in kept.values())
             while kept and room < 0:
-                room += (oldest := next(iter(kept)))[0].size
-                del kept[oldest]
+                room += kept.pop(next(iter(kept))).solver.shape[0]
             setting = self._factorised(np.append(ratios, 1.0), np.append(banks_on, 1.0))
         kept[key] = setting
         return setting

@@ -74,17 +74,17 @@ def _apart(
     )
     if fed is None:
         return None
+    local = best_plan(shared, beyond, budget, like, with_bound=with_bound)
+    return _joined(shared, feeder, fed, within.ceiling, local)
 
-    def joined(local: Outcome) -> Outcome:
-        steps = [
-            fed.set_points(period) | local.operation.set_points(period)
-            for period in feeder.first_period.tolist()
-        ]
-        operation, go_on, ceiling = shared.together(feeder, steps) or fed, local.further, within.ceiling
-        further = None if go_on is None else lambda more: joined(go_on(more))
-        return Outcome(operation, local.bound + ceiling, local.estimate + ceiling, local.stopped, further)
 
-    return joined(best_plan(shared, beyond, budget, like, with_bound=with_bound))
+def _joined(shared: Shared, feeder: Feeder, fed: Operation, ceiling: float, local: Outcome) -> Outcome:
+    """`fed` is the grid's part, which serves its `ceiling`."""
+    periods, go_on = feeder.first_period.tolist(), local.further
+    steps = [fed.set_points(period) | local.operation.set_points(period) for period in periods]
+    further = None if go_on is None else lambda more: _joined(shared, feeder, fed, ceiling, go_on(more))
+    operation = shared.together(feeder, steps) or fed
+    return Outcome(operation, local.bound + ceiling, local.estimate + ceiling, local.stopped, further)
 
 
 def _is_allowed(feeder: Feeder, operation: Operation) -> bool:

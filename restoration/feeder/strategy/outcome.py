@@ -57,13 +57,12 @@ def outcome_of(
             bounder.most_service(1, only_proven=True)
         if bounder.best is not best:
             bounder.tidy(freely=freely, retiming=retiming)
-        return Outcome(best, min(bounder.bound, outcome.bound), bounder.estimate, bounder.stopped).or_better(
+        return Outcome(best, min(bounder.bound, bound), bounder.estimate, bounder.stopped).or_better(
             bounder.best
         )
 
     can_go_on = bounder.stopped is not None or not bounder.is_finished
     bound = min(bounder.bound, finder.feeder.ceiling)
-    outcome = Outcome(
+    return Outcome(
         best, bound, bounder.estimate, finder.stopped or bounder.stopped, further if can_go_on else None
     )
-    return outcome

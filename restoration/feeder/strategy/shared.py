@@ -37,7 +37,8 @@ class Shared:
         return unearthed_holders(self._feeder, self.circuits)
 
     def prover(self, feeder: Feeder) -> Prover:
-        if (key := feeder.first_period.tobytes()) not in self._provers:
+        key = b"".join(each.tobytes() for each in (feeder.first_period, feeder.p_max, feeder.demand))
+        if key not in self._provers:
             self._provers[key] = Prover(feeder)
         return self._provers[key]
 

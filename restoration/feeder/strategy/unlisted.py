@@ -6,6 +6,7 @@ import numpy as np
 
 from gridmend.restoration.feeder.check.ac_check import Operation
 from gridmend.restoration.feeder.graph.feeder import Feeder
+from gridmend.restoration.feeder.graph.islands import Island
 from gridmend.restoration.feeder.master.master import Goal
 from gridmend.restoration.feeder.master.scope import Scope
 from gridmend.restoration.feeder.search.by_flows import FlowLearner
@@ -20,6 +21,8 @@ REFUTATIONS = 15
 NODE_COST = 30
 # From this many nodes, an AC check is dear, and the search makes do with a quarter as many.
 LARGE_CIRCUIT = 2000
+# With more sections times intervals than this, a proposal takes many seconds and seldom passes.
+MOST_PLACES = 1000
 
 
 def sized(budget: Budget, feeder: Feeder) -> Budget:
@@ -59,18 +62,40 @@ def best_at_peak(shared: Shared, feeder: Feeder, at_peak: Search) -> Operation |
     return None
 
 
+def _lasting(
+    shared: Shared, feeder: Feeder, islands: tuple[Island, ...], deadline: float
+) -> Operation | None:
+    """These islands throughout, or those of them that can be. They share no source."""
+    if (whole := shared.throughout(feeder, islands, deadline)) or len(islands) == 1:
+        return whole
+    lasting = [each for island in islands if (each := shared.throughout(feeder, (island,), deadline))]
+    steps = [
+        {island: points for each in lasting for island, points in each.set_points(period).items()}
+        for period in feeder.first_period.tolist()
+    ]
+    return shared.together(feeder, steps)
+
+
 def best_unlisted(shared: Shared, feeder: Feeder, at_peak: Search, *, with_bound: bool) -> Outcome:
-    """Over several intervals, the islands only grow and shrink along the trees that suit the peak."""
+    """Over several intervals, the islands only grow and shrink along the trees that suit the peak.
+
+    Where even that is too large a search, they stay as they are, and must suit the least sun too.
+    """
+    is_too_long = feeder.intervals > 1 and feeder.reachable().sum() > MOST_PLACES
+    if is_too_long:
+        worst = shared.flow_learner(feeder.in_blocks(np.zeros(1, dtype=np.intp)))
+        at_peak = shared.search(worst, at_peak.budget)
     if operation := best_at_peak(shared, feeder, at_peak):
         return Outcome(operation, feeder.ceiling)
     finder, learner, budget = at_peak, at_peak.learner, at_peak.budget
     assert isinstance(learner, FlowLearner)
     if feeder.intervals > 1:
         islands = at_peak.best.schedule[0] if at_peak.best else ()
-        narrower = shared.flow_learner(feeder, Scope.of(feeder).around(feeder, islands))
-        finder = shared.search(narrower.knowing(learner), budget)
-        finder.offer(shared.throughout(feeder, islands, budget.deadline))
-        finder.most_service()
+        scope = Scope.of(feeder).around(feeder, islands)
+        finder = shared.search(shared.flow_learner(feeder, scope).knowing(learner), budget)
+        finder.offer(_lasting(shared, feeder, islands, budget.deadline))
+        if not is_too_long or not (finder.best and finder.best.service):
+            finder.most_service()
     bounder = shared.search(shared.flow_learner(feeder, refutations=REFUTATIONS, wide=False), budget)
     if learner.lessons.margins is not None:
         bounder.learner.lessons.margins = dict.fromkeys(learner.lessons.margins, np.zeros(2))

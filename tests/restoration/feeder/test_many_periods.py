@@ -1,15 +1,19 @@
 """Long outages with little time, or on a large feeder."""
 
+import gc
+
 import numpy as np
 import pytest
 from referee.audit import audit
 
 from gridmend.cases import load_case
 from gridmend.restoration import Bus, Case, Line, Load, Options, Source, Status, restore
+from gridmend.restoration.feeder.circuit.power_flow import IslandCircuit
 from gridmend.restoration.feeder.graph.feeder import feeder_of
+from gridmend.restoration.feeder.graph.islands import all_islands
 from gridmend.restoration.feeder.methods import trees
 from gridmend.restoration.feeder.search.search import Budget
-from gridmend.restoration.feeder.strategy import plain, shared
+from gridmend.restoration.feeder.strategy import listed, plain, shared, unlisted
 from gridmend.restoration.feeder.strategy.listed import rough_plan
 
 
@@ -63,3 +67,55 @@ def test_ih_finds_the_same_tree_from_a_few_blocks_of_periods(monkeypatch):
     flows, rough_flows = ([each.flow_kw for each in these] for these in (openings, rough_openings))
     assert rough_flows != flows
     assert rough_flows == pytest.approx(flows, rel=0.25)
+
+
+def two_villages():
+    """The sun is high at the peak. At night, the west's diesel is too small for the farm."""
+    return Case(
+        "villages",
+        tuple(Bus(name, 11) for name in ("west", "farm", "east")),
+        (Line("Spur", "west", "farm", 0.1, 0.1), Line("Link", "west", "east", 1, 1, damaged=True)),
+        (
+            Load("West", "west", 100, 0, 10, profile="demand"),
+            Load("Farm", "farm", 100, 0, profile="demand"),
+            Load("East", "east", 100, 0, 5, profile="demand"),
+        ),
+        (
+            Source("West diesel", "west", "generator", 150),
+            Source("Panels", "west", "solar", 100, profile="sun"),
+            Source("East diesel", "east", "generator", 150),
+        ),
+        profiles={"demand": (1.0, 0.9), "sun": (1.0, 0.0)},
+        periods=2,
+        model="feeder",
+    )
+
+
+def test_a_feeder_too_large_to_search_over_time_keeps_a_state_that_lasts_the_night(monkeypatch):
+    monkeypatch.setattr(listed, "MAX_SECTIONS", 0)
+    case = two_villages()
+    assert restore(case, "ih_plus").served["Farm"] == (1, 0)
+    monkeypatch.setattr(unlisted, "MOST_PLACES", 0)
+    plan = restore(case, "ih_plus")
+    assert (plan.served, audit(case, plan)) == ({"West": (1, 1), "Farm": (0, 0), "East": (1, 1)}, [])
+    assert plan.upper_bound >= 31
+
+
+def test_an_island_that_cannot_last_costs_no_other():
+    feeder = feeder_of(two_villages())
+    whole = {len(island.sections): island for island in all_islands(feeder, 10) if island.holder == 0}[2]
+    (east,) = (island for island in all_islands(feeder, 10) if island.holder == 2)
+    lasting = unlisted._lasting(shared.Shared(feeder), feeder, (whole, east), np.inf)
+    assert lasting.schedule == ((east,), (east,))
+
+
+def test_a_plan_leaves_no_circuit_to_the_garbage_collector():
+    """Their factorisations are large, and the collector cannot see that."""
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(each) is IslandCircuit for each in gc.get_objects())
+        restore(two_villages(), "exact")
+        assert sum(type(each) is IslandCircuit for each in gc.get_objects()) == before
+    finally:
+        gc.enable()
