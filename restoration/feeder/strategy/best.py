@@ -21,6 +21,8 @@ from gridmend.restoration.plan import Status
 
 # With less time than this, a plain plan comes first, so that the clock does not end in a blackout.
 PRESSED_S = 120.0
+# Of periods, for a first plan where time is short or the periods are too many to list their islands.
+BLOCKS, PRESSED_BLOCKS = 12, 8
 # Shares of the longest list of islands: for a whole outage with repairs, and where each state of cold counts.
 WHOLE_OUTAGE_SHARE, COLD_LOAD_SHARE = 0.04, 0.04
 SPENDINGS = (Spending(1.8), Spending(0.7, free_passage=True))
@@ -42,20 +44,29 @@ def best_plan(
         return Outcome(operation, feeder.ceiling)
     if outcome := _apart(shared, feeder, budget, like, with_bound):
         return outcome
-    fallback, rough_bound = None, np.inf
-    if budget.deadline - time.monotonic() < PRESSED_S:
-        if not feeder.changes_with_time and (fallback := rough_plan(shared, feeder, budget)):
-            rough_bound = relaxed_bound(shared, feeder, budget)
-        fallback = fallback or steady(shared, feeder, budget)
+    is_pressed = budget.deadline - time.monotonic() < PRESSED_S
+    fallback = steady(shared, feeder, budget) if is_pressed else None
     if feeder.changes_with_time:
         outcome = _over_time(shared, feeder, budget, like, with_bound)
     elif learner := listing(shared, feeder):
+        first = _in_blocks(shared, feeder, budget, PRESSED_BLOCKS) if is_pressed else None
         outcome = best_listed(shared, learner, budget, like)
+        if first:
+            outcome = replace(outcome, bound=min(outcome.bound, first.bound)).or_better(first.operation)
+    elif first := _in_blocks(shared, feeder, budget, PRESSED_BLOCKS if is_pressed else BLOCKS):
+        outcome = first.or_better(serving_all(shared, feeder, at_peak, budget.rounds // 2))
     else:
         outcome = best_unlisted(shared, feeder, at_peak, with_bound=with_bound)
     if fallback is None and not outcome.operation.service and outcome.stopped:
         fallback = steady(shared, feeder, budget)
-    return replace(outcome, bound=min(outcome.bound, rough_bound)).or_better(fallback)
+    return outcome.or_better(fallback)
+
+
+def _in_blocks(shared: Shared, feeder: Feeder, budget: Budget, blocks: int) -> Outcome | None:
+    if (operation := rough_plan(shared, feeder, budget, blocks)) is None:
+        return None
+    outcome = Outcome(operation, relaxed_bound(shared, feeder, budget))
+    return replace(outcome, stopped=Status.TIME_LIMIT) if time.monotonic() > budget.deadline else outcome
 
 
 def _apart(

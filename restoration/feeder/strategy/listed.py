@@ -16,12 +16,12 @@ from gridmend.restoration.feeder.strategy.shared import Shared
 from gridmend.restoration.options import within_gap
 
 MAX_SECTIONS, MAX_ISLANDS = 64, 8000
-MAX_CHOICES = 6000
+MAX_CHOICES = 9000
 """Of an island in an interval."""
 # Up to this many groups times intervals, one search does it all, and finds the fewest operations too.
 SMALL = 40
 FURTHER_PROPOSALS = 1
-ROUGH_BLOCKS, ROUGH_GAP = 8, 0.01
+ROUGH_GAP = 0.01
 
 
 def is_small(feeder: Feeder) -> bool:
@@ -39,11 +39,11 @@ def listing(shared: Shared, feeder: Feeder, share: float = 1.0) -> IslandLearner
     return learner if 0 < essential.sum() <= MAX_CHOICES else None
 
 
-def rough_plan(shared: Shared, feeder: Feeder, budget: Budget) -> Operation | None:
-    """For many intervals and little time: a plan that switches only between a few blocks of them."""
-    if feeder.intervals < 2 * ROUGH_BLOCKS:
+def rough_plan(shared: Shared, feeder: Feeder, budget: Budget, blocks: int) -> Operation | None:
+    """For many intervals: a plan that switches only between so many blocks of them."""
+    if feeder.intervals < 1.5 * blocks:
         return None
-    block = np.arange(feeder.intervals) * ROUGH_BLOCKS // feeder.intervals
+    block = np.arange(feeder.intervals) * blocks // feeder.intervals
     if (learner := listing(shared, feeder.in_blocks(np.unique(block, return_index=True)[1]))) is None:
         return None
     learner.look_ahead(budget.deadline)

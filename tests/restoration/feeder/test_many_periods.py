@@ -42,7 +42,7 @@ def test_with_no_time_at_all_the_grid_still_feeds_what_it_reaches(monkeypatch):
     assert (plan.status, plan.served["Town"], audit(case, plan)) == (Status.TIME_LIMIT, (1, 1, 1, 1), [])
 
 
-def test_a_plan_in_blocks_rations_the_fuel_and_comes_near_the_best():
+def test_a_plan_in_blocks_rations_the_fuel_and_comes_near_the_best(monkeypatch):
     case = Case(
         "blocks",
         (Bus("clinic", 11), Bus("town", 11)),
@@ -54,8 +54,13 @@ def test_a_plan_in_blocks_rations_the_fuel_and_comes_near_the_best():
         model="feeder",
     )
     feeder = feeder_of(case)
-    rough = rough_plan(shared.Shared(feeder), feeder, Budget(20, 3000, 1e-4, np.inf))
+    rough = rough_plan(shared.Shared(feeder), feeder, Budget(20, 3000, 1e-4, np.inf), blocks=8)
     assert (rough.service, restore(case, "exact").objective) == (240 + 6, 240 + 8)
+    monkeypatch.setattr(listed, "MAX_CHOICES", 30)
+    plan = restore(case, "ih_plus")
+    assert (plan.status, audit(case, plan)) == (Status.FEASIBLE, [])
+    assert all(first == second for first, second in np.reshape(plan.served["Town"], (12, 2)))
+    assert 240 + 6 <= plan.objective <= 240 + 8 <= plan.upper_bound
 
 
 def test_ih_finds_the_same_tree_from_a_few_blocks_of_periods(monkeypatch):
