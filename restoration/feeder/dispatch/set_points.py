@@ -55,7 +55,9 @@ def _failures(feeder: Feeder, tracks: Sequence[Track], deadline: float) -> Itera
             track.regulate(zones[net])
         if not track.state.passes or track.burnt(track.values):
             track.narrow_controls()
-            if failure := Descent(feeder, [track]).run(deadline):
+            failure = Descent(feeder, [track]).run(deadline)
+            # What a battery lacks may come from the grid in other intervals, which only its group can tell.
+            if failure and not (feeder.intervals > 1 and _lacks_only_charge(feeder, failure)):
                 failed.append(track)
                 yield failure
                 if time.monotonic() > deadline:
@@ -67,6 +69,14 @@ def _failures(feeder: Feeder, tracks: Sequence[Track], deadline: float) -> Itera
         is_done = all(track.is_grid_fed for track in group) and descent.passes()
         if not is_done and set(failed).isdisjoint(group) and (failure := descent.run(deadline)):
             yield failure
+
+
+def _lacks_only_charge(feeder: Feeder, failure: Failure) -> bool:
+    is_short = (failure.shortfall > feeder.supply.energy_tolerance) & feeder.supply.is_limited
+    has_battery = any(
+        feeder.supply.is_storage[each.model.state.limits.others].any() for each in failure.obstacles
+    )
+    return bool(is_short.any() and has_battery and not any(each.fails for each in failure.obstacles))
 
 
 def _coupled(feeder: Feeder, tracks: Sequence[Track]) -> list[list[Track]]:

@@ -25,6 +25,7 @@ ROUNDS, NODES = 20, 3000
 EXACT_ROUNDS, EXACT_NODES = 60, 20_000
 # HiGHS resolves its bound to about this share.
 ROUNDING = 1e-7
+# A plan this far below its bound is no guide for the search on a tree.
 WEAK_GAP = 0.05
 
 

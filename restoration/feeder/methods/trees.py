@@ -58,7 +58,6 @@ def _mesh(feeder: Feeder, intervals: Ints, usable: Flags, live: Flags) -> Case:
     """The sections that can be live in these intervals, with their share of the fuel and charge."""
     case, sections = feeder.case, feeder.sections
     start, periods = int(feeder.first_period[intervals[0]]), int(feeder.repeats[intervals].sum())
-
     blocks = max(MOST_BUS_PERIODS // len(case.buses), 2)
 
     def source_of(index: int, source: Source) -> Source:
@@ -86,7 +85,7 @@ def _mesh(feeder: Feeder, intervals: Ints, usable: Flags, live: Flags) -> Case:
 
 def _in_blocks(profile: Sequence[float], blocks: int) -> tuple[float, ...]:
     """Each period gets the mean of its block, and equal periods are solved as one."""
-    parts = np.array_split(profile, min(blocks, len(profile)))
+    parts = np.array_split(profile, blocks) if len(profile) > blocks else np.reshape(profile, (-1, 1))
     return tuple(float(part.mean()) for part in parts for _ in part)
 
 

@@ -65,3 +65,22 @@ def test_the_savings_for_large_feeders_cost_no_service(fed_through_the_tie, modu
     assert (saving.objective, saving.switching) == (plan.objective, plan.switching)
     assert audit(case, saving) == []
     assert any(len(set(ratios)) > 1 or ratios[0] != 1 for ratios in saving.taps.values())
+
+
+def test_an_empty_battery_charges_at_night_to_relieve_a_line_at_the_peak():
+    case = Case(
+        "peak",
+        (Bus("station", 11), Bus("town", 11)),
+        (Line("Main", "station", "town", 0.1, 0.1, limit_kw=500),),
+        (Load("Town", "town", 600, 0, profile="day"),),
+        (
+            Source("Grid", "station", "grid"),
+            Source("Battery", "town", "storage", 200, 0, energy_kwh=400, soc_initial=0, grid_forming=False),
+        ),
+        profiles={"day": (0.3, 0.4, 1.0, 0.5)},
+        periods=4,
+        model="feeder",
+    )
+    plan = restore(case, "ih_plus")
+    assert (plan.served["Town"], audit(case, plan)) == ((1, 1, 1, 1), [])
+    assert plan.dispatch["Battery"].p_kw[2] == pytest.approx(100, abs=1)
