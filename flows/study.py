@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 from prefect import flow, get_run_logger
-from prefect_dask import DaskTaskRunner
 
 from gridmend.flows.batches.dispatcher import Dispatcher
 from gridmend.flows.batches.executor import DaskExecutor
@@ -13,6 +12,7 @@ from gridmend.flows.interrupts import interrupts_deferred
 from gridmend.storage.journal import pending_batches
 from gridmend.storage.progress import progress_of
 from gridmend.storage.publish import publish, tables_lease
+from gridmend.tasks.runner import BatchTaskRunner
 from gridmend.tasks.worker_checks import RunAddress, open_checked
 
 
@@ -31,7 +31,7 @@ class Driver:
         self.workers, self.on_stage, self.on_progress = workers, on_stage, on_progress
 
     def run_flow(self, the_flow: Any, address: RunAddress, *arguments: Any) -> None:
-        runner = DaskTaskRunner(address=self.workers.address)
+        runner = BatchTaskRunner(address=self.workers.address)
         # The runner prefers the current client's cluster to its address, and so also gets its TLS settings.
         with self.workers.client.as_current():
             the_flow.with_options(task_runner=runner)(address, self, *arguments)
