@@ -46,9 +46,14 @@ def _failures(feeder: Feeder, tracks: Sequence[Track], deadline: float) -> Itera
     latest: dict[IslandCircuit, Track] = {}
     failed = []
     for track in tracks:
-        if not track.is_grid_fed or track.state.passes:
+        if not track.is_grid_fed:
             continue
-        if (net := track.limits.net) in latest:
+        net = track.limits.net
+        if track.state.passes:
+            if net in latest and not track.keep_positions(latest[net]):
+                del latest[net]
+            continue
+        if net in latest:
             track.follow(latest[net])
         if not track.state.passes and net.regulators.size:
             zones[net] = zones.get(net) or Zones(net)

@@ -57,6 +57,17 @@ class Track:
         if not self.state.passes and (with_active != self.values).any():
             self.move_to(with_active)
 
+    def keep_positions(self, earlier: "Track") -> bool:
+        """Leave taps and banks where an earlier interval put them, if that passes. Says whether it does."""
+        before, discrete = (self.values, self.state), self.controls.discrete
+        values = self.values.copy()
+        values[discrete] = earlier.values[discrete]
+        if (values != self.values).any():
+            self.move_to(values)
+        if not (passes := self.state.passes):
+            self.values, self.state = before
+        return passes
+
     def regulate(self, zones: Zones) -> None:
         """Let each regulator do what its own control would. That needs no slopes, and is often enough."""
         for _ in range(REGULATING_ROUNDS):

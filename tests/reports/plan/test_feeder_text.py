@@ -96,7 +96,10 @@ def test_without_a_source_nothing_is_live():
 
 
 def test_only_the_taps_and_capacitors_that_move_are_listed():
-    case = replace(load_case("ieee-123-feeder"), periods=1)
+    case = load_case("ieee-123-feeder")
+    # As it is normally: light load and solar would raise the voltage, and the regulators would answer.
+    loads = tuple(replace(load, profile=None) for load in case.loads)
+    case = replace(case, periods=1, loads=loads, sources=tuple(s for s in case.sources if s.kind == "grid"))
     plan = restore(case, "ih")
     assert feeder_tables.control_table(view_of(case, plan)).rows == []
     bank = next(iter(plan.capacitors))

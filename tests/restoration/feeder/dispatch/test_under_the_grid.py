@@ -40,6 +40,17 @@ def test_a_regulator_holds_the_band_by_itself_and_no_further(ends, monkeypatch):
     assert 0.95 - 1e-4 <= plan.voltage_pu["town"][2] < 0.95 + 0.00625
 
 
+def test_a_tap_stays_through_a_lull_unless_a_limit_calls_it_back():
+    case = replace(long_feeder("pole", "boost"), profiles={"day": (0.5, 1.0, 0.5, 1.0)})
+    normal, raised, *later = restore(case, "ih_plus").taps["Regulator"]
+    assert (normal, later) == (1, [raised, raised])
+    assert raised < 0.97  # The ratio is on the station's side.
+
+    case = replace(case, profiles={"day": (0.5, 1.0, 0.1, 1.0)}, v_max_pu=1.02)
+    plan = restore(case, "ih_plus")
+    assert (plan.taps["Regulator"], audit(case, plan)) == ((1, raised, 1, raised), [])
+
+
 def test_taps_move_before_fuel_is_burnt(monkeypatch):
     monkeypatch.setattr(track, "REGULATING_ROUNDS", 0)
     plan = restore(long_feeder("pole", "boost"), "ih_plus")
