@@ -27,6 +27,8 @@ ENDED = (Status.OPTIMAL, Status.FEASIBLE)
 NODES_PER_TURN = 150
 # The search that seems nearest to its end gets this many turns for each of the others'.
 LEADERS_TURNS = 4
+# Where line limits bind, the searches without cone solves nearly always end first, so they get a head start.
+TURNS_BY_LIMITS_ALONE = 7
 LOW_LOSS_TREES = 4
 EXCHANGES_PER_TURN = 20
 TREES_JUDGED = 4
@@ -76,11 +78,15 @@ class TreeSearch:
         limits_bind, exchanges = self._limits_bind(), self._voltage_exchanges()
         if self._voltage_binds():
             yield from itertools.islice(exchanges, EXCHANGES_PER_TURN)
-        strategies = [Strategy(by_losses=True, loads_first=False)]
-        if limits_bind and not self._mesh.subproblem.master.is_large:
-            strategies[:0] = [Strategy(by_losses=False, loads_first=first) for first in (True, False)]
-        searches = [self._mesh.over_trees(strategy, self._settle) for strategy in strategies]
+        by_limits = limits_bind and not self._mesh.subproblem.master.is_large
+        searches = [
+            self._mesh.over_trees(Strategy(by_losses=False, loads_first=first), self._settle)
+            for first in ((True, False) if by_limits else ())
+        ]
         for turn in itertools.count():
+            if turn == TURNS_BY_LIMITS_ALONE * by_limits:
+                by_losses = Strategy(by_losses=True, loads_first=False)
+                searches.append(self._mesh.over_trees(by_losses, self._settle))
             leader = min(searches, key=lambda search: search.work_left)
             for search in [leader] * (LEADERS_TURNS - 1) * (turn > 0 and len(searches) > 1) + searches:
                 finished = self._advance(search)
