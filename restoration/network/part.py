@@ -53,7 +53,7 @@ class Supply:
     energy_max: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     """Time runs in intervals of `repeats` equal periods; fresh from a case, each is one period."""
 

@@ -26,7 +26,7 @@ class SetPoints:
     voltage: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Operation:
     """A part's plan that passed the check, with the slack's output as the power flow found it."""
 

@@ -24,7 +24,7 @@ def loss_prices(part: Part, forest: Forest, sent: Phasors, voltage: Floats) -> P
     return _completed(part, forest, sent, voltage, given, np.zeros(voltage.shape), None)
 
 
-def limit_prices(part: Part, forest: Forest, sent: Phasors, voltage: Floats) -> tuple[Ints, Prices]:
+def limit_prices(part: Part, forest: Forest, sent: Phasors, voltage: Floats) -> tuple[Ints, Prices | None]:
     """A row of multipliers for each line or low voltage that is near its limit, and the interval of each.
 
     A cone solve prices all limits in one cut, which the master evades by moving load from one to another.
@@ -43,6 +43,8 @@ def limit_prices(part: Part, forest: Forest, sent: Phasors, voltage: Floats) -> 
     bus_intervals, low_buses = _largest(np.where(is_dip, depth, -np.inf), -NEAR_FLOOR)
 
     intervals = np.concatenate([line_intervals, bus_intervals])
+    if not intervals.size:
+        return intervals, None
     sent, voltage, of_lines = sent[intervals], voltage[intervals], np.arange(len(lines))
     forward, backward, floor = np.zeros(sent.shape), np.zeros(sent.shape), np.zeros(voltage.shape)
     is_forward = sent.real[of_lines, lines] > 0

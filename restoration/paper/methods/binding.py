@@ -1,5 +1,7 @@
 """Which kinds of limit keep an operation from serving more."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from gridmend.restoration.network.part import NEAR_BAND_PU, NEARLY_FULL, Part
@@ -18,14 +20,14 @@ KIND_OF_FAMILY = {
 }
 
 
-def binding(part: Part, operation: Operation) -> set[str]:
+# The methods of a comparison often end with one and the same operation.
+@lru_cache(maxsize=2)
+def binding(part: Part, operation: Operation) -> frozenset[str]:
     kinds = _nearly_reached(part, operation)
     # With several sources a probe may blame a limit that another dispatch avoids, so it is a last resort.
-    return (
-        kinds | _broken_by_shed_loads(part, operation, kinds)
-        if len(part.sources) == 1 or not kinds
-        else kinds
-    )
+    if len(part.sources) == 1 or not kinds:
+        kinds |= _broken_by_shed_loads(part, operation, kinds)
+    return frozenset(kinds)
 
 
 def _broken_by_shed_loads(part: Part, operation: Operation, known: set[str]) -> set[str]:

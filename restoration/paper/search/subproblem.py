@@ -205,7 +205,7 @@ class Subproblem:
 
     def _add_limit_cuts(self, trees: TreeSet, opened: OpenLines, sent: Phasors, voltage: Floats) -> None:
         intervals, prices = limit_prices(self.part, self.part.forest(opened), sent, voltage)
-        if intervals.size:
+        if prices:
             trees.rows.append(self.master.rows_for(cuts_from(self.part, prices, trees.lines), intervals))
 
     def _add_loss_cuts(self, trees: TreeSet, prices: Prices) -> None:
